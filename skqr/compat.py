@@ -1,0 +1,88 @@
+"""scikit-learn's `QuantileRegressor`, on skqr's solver."""
+
+from typing import Any
+
+from sklearn.base import RegressorMixin
+
+from skqr.inputs.data import Data
+from skqr.inputs.parameters import check_choice, check_number, check_share
+from skqr.models.base import QuantileModel
+from skqr.models.estimation import Estimation
+from skqr.models.linear import fit_linear, linear_estimation
+
+__all__ = ["QuantileRegressor"]
+
+_SOLVERS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex")
+
+
+class QuantileRegressor(QuantileModel):
+    """A drop-in for :class:`sklearn.linear_model.QuantileRegressor`.
+
+    It has that class's parameters, its defaults and its R² score. Mind that the default penalty
+    is a strong lasso. New code is better served by :class:`skqr.LinearQuantileRegressor`.
+
+    Parameters
+    ----------
+    quantile : float, default=0.5
+    alpha : float, default=1.0
+        The lasso penalty, beside the mean check loss.
+    fit_intercept : bool, default=True
+    solver : str, default="highs"
+        Any of scikit-learn's choices. All reach the same loss, so skqr picks its fastest solver.
+    solver_options : dict, optional
+        Only "maxiter" has an effect.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (p,)
+    intercept_ : float
+    n_iter_ : int
+
+    Examples
+    --------
+    >>> from skqr.compat import QuantileRegressor
+    >>> QuantileRegressor(alpha=0).fit([[0], [1], [2]], [1, 3, 5]).coef_
+    array([2.])
+    """
+
+    _takes_sparse = True
+    _is_plain_: bool
+
+    def __init__(
+        self,
+        *,
+        quantile: float = 0.5,
+        alpha: float = 1.0,
+        fit_intercept: bool = True,
+        solver: str = "highs",
+        solver_options: dict[str, Any] | None = None,
+    ) -> None:
+        self.quantile = quantile
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.solver = solver
+        self.solver_options = solver_options
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        self._set_levels(check_share(self.quantile, "quantile"))
+        check_number(self.alpha, "alpha", 0)
+        check_choice(self.solver, "solver", _SOLVERS)
+        if not isinstance(self.solver_options, dict | None):
+            raise ValueError(f"solver_options must be a dict or None; got {self.solver_options!r}.")
+
+    def _fit(self, data: Data) -> None:
+        limit = (self.solver_options or {}).get("maxiter")
+        fit_linear(self, data, alpha=self.alpha, fit_intercept=self.fit_intercept, max_iter=limit)
+
+    def _estimation(self, data: Data) -> Estimation:
+        return linear_estimation(self, data, self._is_plain_)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R², as in scikit-learn."""
+        return RegressorMixin.score(self, X, y, sample_weight)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True
+        return tags

@@ -1,0 +1,120 @@
+"""The response, the weights, and the training data as a whole."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.exceptions import DataConversionWarning
+
+from skqr.exceptions import warn
+from skqr.inputs.columns import Column, from_series, is_frame, read_columns
+from skqr.inputs.schema import Features, is_lazy
+from skqr.stats.arrays import Array, Matrix
+
+
+@dataclass(slots=True)
+class Data:
+    """Clean training rows. Those of weight 0 are gone, and `rows` says which are left."""
+
+    X: Matrix
+    y: Array
+    weights: Array | None
+    aside: dict[str, Column]
+    rows: Array | slice
+    n_given: int  # the number of rows before any went
+    checksum: float
+
+    @classmethod
+    def gather(cls, features: Features, y: Array, sample_weight: Any) -> "Data":
+        n_rows = len(y)
+        weights = read_weights(sample_weight, n_rows)
+        if weights is None or weights.all():
+            every = slice(None)
+            return cls(features.X, y, weights, features.aside, every, n_rows, features.checksum)
+        rows = np.flatnonzero(weights)
+        aside = {
+            role: column._replace(values=column.values[rows])
+            for role, column in features.aside.items()
+        }
+        return cls(features.X[rows], y[rows], weights[rows], aside, rows, n_rows, features.checksum)
+
+    @property
+    def total_weight(self) -> float:
+        return float(len(self.y) if self.weights is None else self.weights.sum())
+
+    @property
+    def row_weights(self) -> Array:
+        """The weights, as ones if there are none."""
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+
+def read_column(values: Any, name: str, n_rows: int | None) -> Column:
+    """One value of any type for each row."""
+    if is_lazy(values):
+        raise TypeError(f"{name} is a Dask collection but X is not. Call .compute() on it.")
+    if sparse.issparse(values):
+        raise TypeError(f"{name} must be dense. Use .toarray().ravel().")
+    if isinstance(values, pd.Series):
+        column = from_series(name, values)
+    elif is_frame(values) and values.shape[1] == 1:
+        column = next(read_columns(values))._replace(name=name)
+    else:
+        masked = np.ma.isMaskedArray(values)
+        values = values.astype(np.float64).filled(np.nan) if masked else np.asarray(values)
+        if values.ndim == 2 and values.shape[1] == 1 and name == "y":
+            warn(
+                "A column-vector y was passed when a 1d array was expected. Use y.ravel().",
+                DataConversionWarning,
+            )
+            values = values[:, 0]
+        if values.ndim != 1:
+            raise ValueError(f"{name} should be a 1d array, one value a row; got {values.shape}.")
+        is_numeric = values.dtype.kind in "fiub"
+        column = (
+            Column(name, "numbers", values) if is_numeric else from_series(name, pd.Series(values))
+        )
+    if n_rows is not None and len(column.values) != n_rows:
+        raise ValueError(
+            f"Found inconsistent numbers of samples: {name} has {len(column.values):,} values "
+            f"for {n_rows:,} rows."
+        )
+    return column
+
+
+def read_numbers(values: Any, name: str, n_rows: int | None = None) -> Array:
+    """One finite float for each row."""
+    if type(values) is not np.ndarray or values.dtype.kind != "f" or values.shape != (n_rows,):
+        column = read_column(values, name, n_rows)
+        if column.kind != "numbers":
+            preface = "Complex data not supported. " * (column.kind == "complex numbers")
+            raise ValueError(f"{preface}{name} holds {column.kind}. Convert it to real numbers.")
+        values = column.values
+    numbers = np.ascontiguousarray(values, np.float64)
+    if not np.vdot(numbers, numbers) < np.inf and (count := (~np.isfinite(numbers)).sum()):
+        raise ValueError(
+            f"{name} contains NaN or infinity in {count:,} of {len(numbers):,} rows. Drop them."
+        )
+    return numbers
+
+
+def require_response(y: Any, owner: str) -> Any:
+    if y is None:
+        raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
+    return y
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, int | float | np.number):
+        sample_weight = np.full(n_rows, sample_weight)
+    weights = read_numbers(sample_weight, "sample_weight", n_rows)
+    if weights.min() < 0:
+        raise ValueError(
+            f"sample_weight is negative in {(weights < 0).sum():,} rows. Weights must be 0 or more."
+        )
+    if not weights.any():
+        raise ValueError("sample_weight is zero in every row. Give some rows a positive weight.")
+    return weights

@@ -1,0 +1,93 @@
+"""Checks of constructor and function arguments."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from skqr.stats.arrays import Array
+
+
+def check_levels(value: Any, name: str = "quantile") -> Array:
+    """One level or several, as a vector."""
+    if type(value) is float and 0 < value < 1:
+        return np.array([value])
+    advice = f"{name} must be a number strictly between 0 and 1, or a sequence of them"
+    try:
+        levels = np.atleast_1d(np.asarray(value))
+    except ValueError:
+        levels = np.array([None])
+    if levels.dtype.kind == "O" and all(isinstance(level, Real) for level in levels.flat):
+        levels = levels.astype(np.float64)
+    if levels.ndim != 1 or levels.dtype.kind not in "fiu" or not levels.size:
+        raise ValueError(f"{advice}; got {value!r}.")
+    outside = levels[~((levels > 0) & (levels < 1))]
+    if outside.size:
+        first = outside[0]
+        hint = f" For {first:g}%, write {first / 100:g}." if 1 < first < 100 else ""
+        raise ValueError(f"{advice}; got {first:g}.{hint}")
+    ordered = np.sort(levels)
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if repeated.size:
+        raise ValueError(f"{name} lists {repeated[0]:g} more than once. Give each level once.")
+    return levels.astype(np.float64)
+
+
+def check_number(
+    value: Any, name: str, low: float = -np.inf, high: float = np.inf, *, strict: bool = False
+) -> float:
+    """A finite number within the bounds, which it may touch unless `strict`."""
+    is_number = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    if is_number and (
+        low < value < high or (not strict and np.isfinite(value) and value in (low, high))
+    ):
+        return float(value)
+    above = f" {'above' if strict else 'at least'} {low:g}" if low > -np.inf else ""
+    below = f" {'below' if strict else 'at most'} {high:g}" if high < np.inf else ""
+    limits = " and".join(part for part in (above, below) if part)
+    raise ValueError(f"{name} must be a finite number{limits}; got {value!r}.")
+
+
+def check_share(value: Any, name: str) -> float:
+    """One number strictly between 0 and 1."""
+    return check_number(value, name, 0, 1, strict=True)
+
+
+def check_count(value: Any, name: str, low: int = 1) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= low:
+        return int(value)
+    raise ValueError(f"{name} must be a whole number of at least {low}; got {value!r}.")
+
+
+def check_range(
+    value: Any, name: str, low: float = -np.inf, high: float = np.inf
+) -> tuple[float, float]:
+    """A rising pair of numbers strictly within the bounds."""
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
+        raise ValueError(f"{name} must be a pair (low, high); got {value!r}.")
+    first, last = (
+        check_number(end, f"Each end of {name}", low, high, strict=True) for end in value
+    )
+    if first >= last:
+        raise ValueError(f"{name} must be a pair (low, high) with low < high; got {value!r}.")
+    return first, last
+
+
+def check_choice(value: Any, name: str, choices: Collection[Any]) -> Any:
+    if (value is None or isinstance(value, str)) and value in choices:
+        return value
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def check_flag(value: Any, name: str) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise ValueError(f"{name} must be True or False; got {value!r}.")
+
+
+def check_workers(n_jobs: Any, progress: Any) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or a whole number other than 0; got {n_jobs!r}.")
+    if not isinstance(progress, bool) and not (isinstance(progress, str) and progress == "auto"):
+        raise ValueError(f"progress must be 'auto', True or False; got {progress!r}.")

@@ -1,0 +1,60 @@
+"""Solving one program at many levels."""
+
+from copy import copy
+from functools import partial
+
+import numpy as np
+
+from skqr.lp.penalty import PenalizedProgram
+from skqr.lp.program import Program
+from skqr.lp.solution import Solution
+from skqr.parallel import run_tasks, split
+from skqr.stats.arrays import Array
+
+# Each run starts cold, so that runs can go to different workers.
+_RUN_LENGTH = 25
+
+
+def _solve_run(
+    program: Program | PenalizedProgram,
+    y: Array,
+    levels: Array,
+    weights: Array | None,
+    starts: Array | None,
+    run: range,
+) -> list[Solution]:
+    program, solutions = copy(program), []
+    last: Solution | Array | None = None
+    for k in run:
+        last = program.solve(
+            y, levels[k], weights=weights, start=last if starts is None else starts[k]
+        )
+        solutions.append(last.without_rows())
+    return solutions
+
+
+def solve_levels(
+    program: Program | PenalizedProgram,
+    y: Array,
+    levels: Array,
+    weights: Array | None = None,
+    *,
+    starts: Array | None = None,
+    n_jobs: int | None = None,
+    progress: bool | str = False,
+) -> list[Solution]:
+    """One solution for each level, in their order, without duals. Neighbours start each other."""
+    if len(levels) == 1:
+        return _solve_run(program, y, levels, weights, starts, range(1))
+    order = np.argsort(levels)
+    starts = None if starts is None else starts[order]
+    length = min(_RUN_LENGTH, max(2, -(-len(levels) // 4)))
+    runs = run_tasks(
+        partial(_solve_run, program, y, levels[order], weights, starts),
+        split(len(levels), length),
+        n_jobs=n_jobs,
+        progress=progress,
+        label="Quantiles",
+    )
+    solutions = [solution for run in runs for solution in run]
+    return [solutions[k] for k in np.argsort(order)]

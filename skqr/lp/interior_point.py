@@ -1,0 +1,95 @@
+"""The Frisch-Newton interior-point method, with Mehrotra's corrector.
+
+Each dual is w (a - 1 + τ), with a + s = 1 and a, s > 0. Each residual is u - v, with u, v > 0.
+At the optimum u s = v a = 0. Newton steps follow the path on which these products are all
+equal, down to 0 (Portnoy and Koenker, 1997).
+"""
+
+import numpy as np
+
+from skqr.lp.operators import Operator
+from skqr.lp.problem import Attempt, Problem
+from skqr.lp.solution import Status
+from skqr.stats.arrays import Array
+
+_MOST_STEPS = 300
+_GAP = 1e-13
+_TO_BOUNDARY = 0.9995
+
+
+def _longest_step(*relative_changes: Array) -> float:
+    """The step, at most 1, that keeps every variable positive."""
+    fastest_fall = -min(change.min() for change in relative_changes)
+    return _TO_BOUNDARY / max(fastest_fall, _TO_BOUNDARY)
+
+
+class _Path:
+    def __init__(self, Z: Operator, problem: Problem) -> None:
+        self.Z, self.problem = Z, problem
+        y, w, tau = problem.y, problem.weights, problem.tau
+        self.theta = Z.factor(w, problem.ridge)(Z.transposed_times(w * np.clip(y, -10, 10)))
+        residuals = y - Z.times(self.theta)
+        offset = max(w @ np.abs(residuals) / w.sum(), 1e-3)
+        self.u, self.v = np.maximum(residuals, 0) + offset, np.maximum(-residuals, 0) + offset
+        self.a, self.s = np.full(len(y), 1 - tau), np.full(len(y), tau)
+
+    def duals(self) -> Array:
+        return self.problem.weights * (self.problem.tau - self.s)
+
+    def gap(self) -> float:
+        return float(self.problem.weights @ (self.u * self.s + self.v * self.a))
+
+    def advance(self) -> None:
+        Z, problem, w = self.Z, self.problem, self.problem.weights
+        u, v, a, s = self.u, self.v, self.a, self.s
+        residuals = problem.y - Z.times(self.theta)
+        imbalance = problem.imbalance(Z, self.theta, self.duals())
+        over_a, over_s = 1 / a, 1 / s
+        give = 1 / (u * over_s + v * over_a)
+        row_weights = w * give
+        solve = Z.factor(row_weights, problem.ridge)
+
+        def direction(target: Array) -> tuple[Array, Array]:
+            step = solve(Z.transposed_times(row_weights * target) + imbalance)
+            return step, give * (target - Z.times(step))
+
+        # The predictor aims at the optimum. How far it gets sets the corrector's aim.
+        _, da = direction(residuals)
+        a_rate, s_rate = da * over_a, -da * over_s
+        u_rate, v_rate = -1 - s_rate, -1 - a_rate
+        dual, primal = _longest_step(a_rate, s_rate), _longest_step(u_rate, v_rate)
+        du, dv, gap = u * u_rate, v * v_rate, self.gap()
+        reached = w @ ((u + primal * du) * (s - dual * da) + (v + primal * dv) * (a + dual * da))
+        centre = (reached / gap) ** 3 * gap / (2 * w.sum())
+        # A short predictor overstates the second-order term, and would lead off the path.
+        product = min(1, 10 * dual * primal) * da
+        u_aim, v_aim = (centre + du * product) * over_s, (centre - dv * product) * over_a
+        step, da = direction(residuals - u_aim + v_aim)
+        a_rate, s_rate = da * over_a, -da * over_s
+        du, dv = u_aim - u * (1 + s_rate), v_aim - v * (1 + a_rate)
+        dual, primal = _longest_step(a_rate, s_rate), _longest_step(du / u, dv / v)
+        if problem.ridge is not None:  # the ridge ties the two sides together
+            dual = primal = min(dual, primal)
+        self.theta = self.theta + primal * step
+        self.u, self.v, self.a, self.s = (
+            u + primal * du,
+            v + primal * dv,
+            a + dual * da,
+            s - dual * da,
+        )
+
+
+def solve_interior_point(Z: Operator, problem: Problem, max_iter: int | None) -> Attempt:
+    path = _Path(Z, problem)
+    best = Attempt(path.theta, path.duals(), 0, Status.UNPROVEN)
+    with np.errstate(all="ignore"):
+        for count in range(1, min(max_iter or _MOST_STEPS, _MOST_STEPS) + 1):
+            path.advance()
+            gap = path.gap()
+            if not np.isfinite(gap) or np.abs(path.theta).max() > 1e30:
+                break
+            status = Status.STOPPED if count == max_iter else Status.UNPROVEN
+            best = Attempt(path.theta, path.duals(), count, status)
+            if gap <= _GAP * problem.typical_loss:
+                break
+    return best

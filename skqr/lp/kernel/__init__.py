@@ -1,0 +1,1 @@
+"""The compiled simplex. Only `skqr.lp.simplex` imports it."""

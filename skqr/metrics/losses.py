@@ -1,0 +1,93 @@
+"""The check loss of predicted quantiles, and the share of it that a model explains."""
+
+from typing import Any
+
+import numpy as np
+
+from skqr.inputs.data import read_numbers, read_weights
+from skqr.inputs.parameters import check_choice, check_levels
+from skqr.stats.arrays import Array
+from skqr.stats.loss import mean_check_loss, weighted_quantile
+
+_AVERAGES = ("uniform_average", "raw_values")
+
+
+def read_forecast(
+    y_true: Any, y_pred: Any, quantile: Any, sample_weight: Any
+) -> tuple[Array, Array, Array, Array | None]:
+    """The outcomes, the predictions with one column a level, the levels and the weights."""
+    levels, y = check_levels(quantile), read_numbers(y_true, "y_true")
+    predicted = np.asarray(y_pred, dtype=np.float64)
+    predicted = predicted[:, None] if predicted.ndim == 1 else predicted
+    if predicted.shape != (len(y), len(levels)) or not len(y):
+        raise ValueError(
+            f"y_pred needs a row for each of {len(y):,} outcomes and a column for each of "
+            f"{len(levels)} level(s) in quantile; got shape {np.shape(y_pred)}."
+        )
+    if np.isnan(predicted).any():
+        raise ValueError("y_pred contains NaN. Drop those rows.")
+    weights = read_weights(sample_weight, len(y))
+    if weights is not None:  # an infinite prediction of weight 0 must not count
+        y, predicted, weights = y[weights > 0], predicted[weights > 0], weights[weights > 0]
+    return y, predicted, levels, weights
+
+
+def _average(scores: Array, multioutput: str) -> Any:
+    raw = check_choice(multioutput, "multioutput", _AVERAGES) == "raw_values"
+    return scores if raw else float(scores.mean())
+
+
+def pinball_loss(
+    y_true: Any,
+    y_pred: Any,
+    *,
+    quantile: Any,
+    sample_weight: Any = None,
+    multioutput: str = "uniform_average",
+) -> Any:
+    """The mean check loss, r (τ - 1{r < 0}) for r = y_true - y_pred. Lower is better.
+
+    Parameters
+    ----------
+    y_true : array-like of shape (n,)
+    y_pred : array-like of shape (n,) or (n, k)
+        One column for each level.
+    quantile : float or sequence of k floats
+    sample_weight : array-like of shape (n,), optional
+    multioutput : {"uniform_average", "raw_values"}
+        The mean over the levels, or an array with the loss at each.
+
+    Examples
+    --------
+    >>> from skqr.metrics import pinball_loss
+    >>> pinball_loss([1, 2], [0, 3], quantile=0.75)
+    0.5
+    """
+    y, predicted, levels, weights = read_forecast(y_true, y_pred, quantile, sample_weight)
+    return _average(mean_check_loss(y[:, None] - predicted, levels, weights), multioutput)
+
+
+def d2_pinball_score(
+    y_true: Any,
+    y_pred: Any,
+    *,
+    quantile: Any,
+    sample_weight: Any = None,
+    multioutput: str = "uniform_average",
+) -> Any:
+    """One minus the check loss over that of the best constant: R¹ of Koenker and Machado (1999).
+
+    It is 1 for a perfect fit and 0 for the sample quantile. If `y_true` is constant it is 1 for
+    a perfect fit and 0 otherwise. The parameters are those of :func:`pinball_loss`.
+
+    Examples
+    --------
+    >>> from skqr.metrics import d2_pinball_score
+    >>> d2_pinball_score([1, 2, 3], [1, 2, 2], quantile=0.5)
+    0.5
+    """
+    y, predicted, levels, weights = read_forecast(y_true, y_pred, quantile, sample_weight)
+    loss = mean_check_loss(y[:, None] - predicted, levels, weights)
+    baseline = mean_check_loss(y[:, None] - weighted_quantile(y, levels, weights), levels, weights)
+    missed = (loss > 1e-14 * np.abs(y).max()).astype(np.float64)
+    return _average(1 - np.divide(loss, baseline, out=missed, where=baseline > 0), multioutput)

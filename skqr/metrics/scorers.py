@@ -1,0 +1,82 @@
+"""Scorers that read the level from the fitted model. Higher is better for each."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn import get_config
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from skqr.inputs.parameters import check_levels
+from skqr.inputs.wrappers import levels_of
+from skqr.metrics.losses import d2_pinball_score, pinball_loss
+
+
+class QuantileScorer:
+    """A callable for scikit-learn's `scoring`. The `make_*_scorer` functions build one."""
+
+    __module__ = "skqr.metrics"
+
+    def __init__(self, kind: str, quantile: Any = None) -> None:
+        if quantile is not None:
+            check_levels(quantile)
+        self.kind, self.quantile = kind, quantile
+        self._weight_request: bool | str | None = None
+
+    def __call__(self, estimator: Any, X: Any, y_true: Any, sample_weight: Any = None) -> float:
+        levels = levels_of(estimator) if self.quantile is None else self.quantile
+        given = {"quantile": levels, "sample_weight": sample_weight}
+        predicted = estimator.predict(X)
+        if self.kind == "d2":
+            return d2_pinball_score(y_true, predicted, **given)
+        if self.kind == "pinball":
+            return -pinball_loss(y_true, predicted, **given)
+        losses = pinball_loss(y_true, predicted, multioutput="raw_values", **given)
+        tau = np.asarray(levels)
+        with np.errstate(divide="ignore"):
+            return float(np.mean(np.log(tau * (1 - tau)) - np.log(losses) - 1))
+
+    def __repr__(self) -> str:
+        argument = "" if self.quantile is None else f"quantile={self.quantile!r}"
+        return f"make_{self.kind}_scorer({argument})"
+
+    def set_score_request(self, *, sample_weight: bool | str | None = None) -> Self:
+        """Ask scikit-learn's metadata routing for weights, or decline them."""
+        if not get_config()["enable_metadata_routing"]:
+            raise RuntimeError(
+                "set_score_request needs sklearn.set_config(enable_metadata_routing=True)."
+            )
+        self._weight_request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner=repr(self))
+        request.score.add_request(param="sample_weight", alias=self._weight_request)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        # Without routing, a search asks this of each scorer in a dict.
+        return True
+
+
+def make_pinball_scorer(quantile: Any = None) -> QuantileScorer:
+    """Minus the check loss.
+
+    By default at the model's own level, to tune λ, `alpha` or the features. That loss shrinks
+    toward the tails, so it cannot choose τ: for that give `quantile`, the level that your costs
+    imply, or use :func:`make_laplace_scorer`.
+    """
+    return QuantileScorer("pinball", quantile)
+
+
+def make_d2_scorer(quantile: Any = None) -> QuantileScorer:
+    """:func:`d2_pinball_score` at the model's own level, or at `quantile`."""
+    return QuantileScorer("d2", quantile)
+
+
+def make_laplace_scorer() -> QuantileScorer:
+    """The asymmetric Laplace log-likelihood of a row, log(τ(1 - τ) / loss) - 1.
+
+    It is comparable across levels, so a search over τ finds the most probable one
+    (Bera, Galvao, Montes-Rojas and Park, 2016).
+    """
+    return QuantileScorer("laplace")

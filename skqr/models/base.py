@@ -1,0 +1,215 @@
+"""What every estimator shares: reading its inputs, fitting whole or not at all, and storage."""
+
+from dataclasses import asdict
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import NotFittedError
+
+from skqr import storage
+from skqr.inputs.data import Data, read_numbers, require_response
+from skqr.inputs.parameters import check_choice, check_flag, check_levels, check_workers
+from skqr.inputs.schema import Features, Schema
+from skqr.metrics import d2_pinball_score
+from skqr.models.estimation import Curve, Estimation
+from skqr.stats.arrays import Array, Matrix, times, with_ones
+from skqr.stats.loss import mean_check_loss
+
+
+class Stored(BaseEstimator):
+    """An estimator that is pickled under its public path, with a format version."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls.__module__.startswith("skqr.models.") and cls.__name__.endswith(
+            ("Regressor", "RegressorCV", "Classifier")
+        ):
+            cls.__module__ = "skqr"
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = storage.stamp(self.__dict__)
+        if "_schema" in state:  # as plain data, so that no private class is named in a pickle
+            state["_schema"] = asdict(state["_schema"])
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = storage.upgrade(state, type(self).__name__)
+        if "_schema" in state:
+            state["_schema"] = Schema(**state["_schema"])
+        self.__dict__.update(state)
+
+
+class Model(Stored):
+    """A subclass gives `_fit`, and `_estimation` to get standard errors and the bootstrap."""
+
+    _takes_sparse: ClassVar[bool] = False
+    _noncrossing_modes: ClassVar[tuple[str | None, ...]] = ("rearrange", None)
+    quantile_: Any
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model. If this fails, the model stays as it was.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n, n_features)
+            Categorical columns are dummy-coded against their first level.
+        y : array-like of shape (n,)
+        sample_weight : array-like of shape (n,), optional
+            A whole weight counts as that many copies of the row.
+
+        Returns
+        -------
+        self
+        """
+        before = self.__dict__
+        self.__dict__ = {
+            name: value for name, value in before.items() if name[-1] != "_" and name != "_schema"
+        }
+        try:
+            self._check_parameters()
+            self._fit_inputs(X, y, sample_weight, before)
+        except BaseException:
+            self.__dict__ = before
+            raise
+        return self
+
+    def _fit_inputs(self, X: Any, y: Any, sample_weight: Any, before: dict[str, Any]) -> None:
+        features = self._learn_schema(X)
+        data = self._gather(features, y, sample_weight)
+        self._fingerprint_ = np.array([len(data.y), data.total_weight, data.checksum])
+        self._response_name_ = name if isinstance(name := getattr(y, "name", None), str) else None
+        self._fit(data)
+
+    def _check_parameters(self) -> None:
+        """Check the shared parameters that this model has. A subclass adds its own."""
+        given = self.__dict__
+        check_flag(given.get("fit_intercept", True), "fit_intercept")
+        check_choice(given.get("noncrossing"), "noncrossing", self._noncrossing_modes)
+        check_workers(given.get("n_jobs"), given.get("progress", "auto"))
+
+    def _set_levels(self, quantile: Any) -> Array:
+        levels = check_levels(quantile)
+        is_single = type(quantile) is float or np.ndim(quantile) == 0
+        self.quantile_ = float(levels[0]) if is_single else levels
+        return levels
+
+    @property
+    def _levels(self) -> Array:
+        return np.atleast_1d(self.quantile_)
+
+    def _by_level(self, values: Any) -> Any:
+        """Values with one entry a level, less that axis if `quantile` is a number."""
+        if type(self.quantile_) is not float:
+            return np.asarray(values)
+        return values[0].item() if isinstance(values[0], np.generic) else values[0]
+
+    def _aside(self) -> dict[str, Any]:
+        """The columns that are no regressors, by the parameter that names each."""
+        return {}
+
+    def _learn_schema(self, X: Any) -> Features:
+        schema, features = Schema.learn(X, type(self).__name__, self._aside(), self._takes_sparse)
+        self._schema, self.n_features_in_ = schema, schema.n_columns
+        self.term_names_ = np.array(schema.term_names(), dtype=object)
+        if schema.has_text_names():
+            self.feature_names_in_ = np.array(schema.names, dtype=object)
+        return features
+
+    def _check_fitted(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_schema" in self.__dict__
+
+    def _features(self, X: Any) -> Features:
+        self._check_fitted()
+        return self._schema.read(X, type(self).__name__, self._takes_sparse)
+
+    def _gather(self, features: Features, y: Any, sample_weight: Any) -> Data:
+        y = self._read_response(require_response(y, type(self).__name__), features.X.shape[0])
+        return Data.gather(features, y, sample_weight)
+
+    def _read_response(self, y: Any, n_rows: int) -> Array:
+        return read_numbers(y, "y", n_rows)
+
+    def _set_coefficients(self, terms: Array, intercept: bool, aliased: Array | None) -> None:
+        """Store one row of terms a level. The intercept, if any, is first in it and in the mask."""
+        lead = int(intercept)
+        self._has_intercept_ = intercept
+        self.coef_ = self._by_level(terms[:, lead:])
+        self.intercept_ = self._by_level(terms[:, 0] if intercept else np.zeros(len(terms)))
+        self.aliased_ = self.term_names_[slice(0) if aliased is None else aliased[lead:]]
+
+    @property
+    def _terms(self) -> Array:
+        """One row a level: the intercept, if any, and the slopes."""
+        slopes = np.atleast_2d(self.coef_)
+        return (
+            np.column_stack([np.atleast_1d(self.intercept_), slopes])
+            if self._has_intercept_
+            else slopes
+        )
+
+    def _index(self, X: Matrix) -> Array:
+        """intercept_ + X @ coef_, with one column a level."""
+        slopes = self.coef_.T if self.coef_.ndim == 2 else self.coef_[:, None]
+        index = times(X, slopes, False)
+        index += self.intercept_
+        return index
+
+    def _fit(self, data: Data) -> None:
+        """Estimate, and store plain arrays in attributes whose names end in an underscore."""
+        raise TypeError(f"{type(self).__name__} must define _fit.")
+
+    def _estimation(self, data: Data) -> Estimation:
+        """This fit together with its data, for `skqr.infer` and `skqr.bootstrap`."""
+        raise TypeError(f"{type(self).__name__} has no standard errors.")
+
+    def _curve(self, features: Features, level: int) -> Curve:
+        """One level's quantile at new rows, as a function of the parameters."""
+        design = with_ones(features.X, self._has_intercept_)
+        return Curve(self._index(features.X)[:, level], design, self._terms[level])
+
+    def _training_loss(self, data: Data) -> Array:
+        """`loss_` for each level, worked out again to tell whether these are the training data."""
+        raise TypeError(f"{type(self).__name__} must define _training_loss.")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = self._takes_sparse
+        return tags
+
+
+class QuantileModel(RegressorMixin, Model):
+    """A regressor. Its quantiles are linear in the terms unless it overrides `_quantiles`."""
+
+    def _quantiles(self, features: Features) -> Array:
+        """Predictions, with one column a level, before any rearrangement."""
+        return self._index(features.X)
+
+    def _training_loss(self, data: Data) -> Array:
+        residuals = data.y[:, None] - self._quantiles(Features(data.X, data.aside))
+        return mean_check_loss(residuals, self._levels, data.weights)
+
+    def _arranged(self, quantiles: Array) -> Array:
+        if type(self.quantile_) is float:
+            return quantiles[:, 0]
+        if getattr(self, "noncrossing", "rearrange") is None:
+            return quantiles
+        return np.sort(quantiles, axis=1)[:, np.argsort(np.argsort(self.quantile_))]
+
+    def predict(self, X: Any) -> Array:
+        """Predict the conditional quantiles.
+
+        Returns
+        -------
+        ndarray of shape (n,), or (n, k) for a sequence of k levels, in their order
+        """
+        return self._arranged(self._quantiles(self._features(X)))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """D² of the check loss at the model's own level, averaged over levels. It is not R²."""
+        predicted = self.predict(X)
+        return d2_pinball_score(y, predicted, quantile=self.quantile_, sample_weight=sample_weight)

@@ -1,0 +1,1 @@
+"""Statistical building blocks on plain arrays."""

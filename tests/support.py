@@ -1,0 +1,66 @@
+"""Oracles and data that many tests share."""
+
+import json
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from scipy.optimize import linprog
+
+ROOT = Path(__file__).parent.parent
+
+
+def check_loss(residuals, tau, weights=None):
+    """The weighted mean check loss, written apart from the package's."""
+    return np.average(np.maximum(tau * residuals, (tau - 1) * residuals), weights=weights)
+
+
+def least_objective(X, y, tau, weights=None, *, intercept=True, alpha=0.0, low=None, limits=None):
+    """The least mean check loss plus lasso penalty, from HiGHS on the textbook primal.
+
+    `low` bounds every slope from below, and `limits` is (A, b) for A @ slopes <= b.
+    """
+    n, p = X.shape
+    weights = np.ones(n) if weights is None else np.asarray(weights, float)
+    shares, prices = weights / weights.sum(), np.broadcast_to(alpha, p)
+    X, eye = sparse.csr_array(X), sparse.eye_array(n)
+    rows = sparse.hstack([X, -X, sparse.csr_array(np.ones((n, 1)) * intercept), eye, -eye])
+    bounds = [(0, None)] * p + [(0, None if low is None else -low)] * p
+    extra = {}
+    if limits is not None:
+        A, b = limits
+        extra = {"A_ub": np.c_[A, -A, np.zeros((len(A), 1 + 2 * n))], "b_ub": b}
+    result = linprog(
+        np.r_[prices, prices, 0, tau * shares, (1 - tau) * shares] * n,
+        A_eq=rows,
+        b_eq=y,
+        bounds=[*bounds, (None, None)] + [(0, None)] * (2 * n),
+        **extra,
+    )
+    assert result.status == 0, result.message
+    return result.fun / n
+
+
+def simulate(n, p, seed=0):
+    """Normal columns, slopes from 1 to -1, and t(3) errors whose scale varies with the first."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, p))
+    return X, 1 + X @ np.linspace(1, -1, p) + (1 + np.abs(X[:, 0]) / 2) * rng.standard_t(3, n)
+
+
+def real_data(name):
+    """A public data set that is too large to ship, or whose licence is unclear."""
+    folder = os.environ.get("SKQR_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("SKQR_REFERENCE_DATA does not name a folder of reference data")
+    return pd.read_csv(Path(folder) / f"{name}.csv")
+
+
+@cache
+def stored(name):
+    """Numbers from R's quantreg. The script of the same name beside them made them."""
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
