@@ -91,3 +91,17 @@ def check_workers(n_jobs: Any, progress: Any) -> None:
         raise ValueError(f"n_jobs must be None or a whole number other than 0; got {n_jobs!r}.")
     if not isinstance(progress, bool) and not (isinstance(progress, str) and progress == "auto"):
         raise ValueError(f"progress must be 'auto', True or False; got {progress!r}.")
+
+
+def read_seed(random_state: Any) -> int:
+    """One number from which independent streams can be derived. A generator is advanced."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(1 << 62, dtype=np.int64))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(1 << 62))
+    if isinstance(random_state, Integral) and int(random_state) >= 0:
+        return int(random_state)
+    raise ValueError(
+        "random_state must be None, a whole number of at least 0, or a NumPy Generator or "
+        f"RandomState; got {random_state!r}."
+    )

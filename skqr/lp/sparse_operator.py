@@ -102,7 +102,7 @@ class SparseOperator:
             mixed[:, k] = weighted.T @ column
         full = weighted_gram(self._full, row_weights)
         if split == n_thin:
-            diagonal = np.bincount(weighted.indices, weighted.data * self._thin.data, split)
+            diagonal: Array = np.bincount(weighted.indices, weighted.data * self._thin.data, split)
             border, corner = mixed, full + np.diag(added[split:])
         else:
             blocks = [[self._thin.T @ weighted, mixed], [mixed.T, sparse.csr_array(full)]]

@@ -46,6 +46,7 @@ class Model(Stored):
     _takes_sparse: ClassVar[bool] = False
     _noncrossing_modes: ClassVar[tuple[str | None, ...]] = ("rearrange", None)
     quantile_: Any
+    loss_: Any
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. If this fails, the model stays as it was.
@@ -171,6 +172,12 @@ class Model(Stored):
         """One level's quantile at new rows, as a function of the parameters."""
         design = with_ones(features.X, self._has_intercept_)
         return Curve(self._index(features.X)[:, level], design, self._terms[level])
+
+    def _quantile_limits(
+        self, features: Features, level: int, confidence: float, data: Any
+    ) -> Array:
+        """Only for a model whose `Estimation.likelihood` hands on `data` for limits of its own."""
+        raise TypeError(f"{type(self).__name__} must define _quantile_limits.")
 
     def _training_loss(self, data: Data) -> Array:
         """`loss_` for each level, worked out again to tell whether these are the training data."""

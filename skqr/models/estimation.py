@@ -4,18 +4,19 @@
 models only through these classes.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from skqr.inputs.data import Data
 from skqr.lp import Program, Solution, Status
-from skqr.stats.arrays import Array, Matrix, cross_product, dense
+from skqr.stats.arrays import Array, Matrix, cross_product, dense, row_blocks
 
 INTERCEPT = "(intercept)"
+SPECIAL_TERMS = (INTERCEPT, "(lambda)", "(quantile)", "(scale)")
 SANDWICHES = ("nid", "kernel", "iid", "misspecified")
 REWEIGHTINGS = ("pairs", "weighted", "block", "subsample")
 
@@ -34,16 +35,38 @@ class Influence:
 
 @dataclass
 class Curve:
-    """One level's quantile at some rows: a rising function of an index."""
+    """One level's quantile at some rows: a rising function of an index.
+
+    A model whose index is not linear in its parameters overrides `at`.
+    """
 
     index: Array
     gradient: Matrix  # of the index, in the parameters
     params: Array
-    to_response: Callable[[Array], Array] = np.asarray  # takes one row of indices for each row
 
-    def at(self, draws: Array) -> Array:
-        """The quantiles under other parameters, one column a draw. Exact for a linear index."""
-        return self.to_response(self.index[:, None] + self.gradient @ (draws - self.params).T)
+    def to_response(self, index: Array, rows: slice) -> Array:
+        """`index` has a row for each of `rows`, and any number of columns."""
+        return index
+
+    def at(self, draws: Array, rows: slice) -> Array:
+        """The quantiles under other parameters, with one column a draw."""
+        moves = self.gradient[rows] @ (draws - self.params).T
+        return self.to_response(self.index[rows, None] + moves, rows)
+
+    def normal_limits(self, root: Array, critical: float) -> Array:
+        """The estimate and its limits, as columns. The parameters' covariance is root @ root.T."""
+        narrow_root = linalg.qr(root.T, mode="r")[0][: len(root)].T
+        errors = np.linalg.norm(self.gradient @ narrow_root, axis=1)
+        index = self.index[:, None] + np.outer(critical * errors, [0, -1, 1])
+        return self.to_response(index, slice(None))
+
+    def percentile_limits(self, draws: Array, confidence: float) -> Array:
+        ends = [(1 - confidence) / 2, (1 + confidence) / 2]
+        limits = [
+            np.quantile(self.at(draws, rows), ends, axis=1, method="inverted_cdf").T
+            for rows in row_blocks(len(self.index), len(draws))
+        ]
+        return np.c_[self.to_response(self.index[:, None], slice(None)), np.vstack(limits)]
 
 
 class Estimation:
@@ -56,6 +79,10 @@ class Estimation:
     advice = ""
     #: The estimate's error shrinks as the number of rows to this power.
     rate = 0.5
+    #: A parametric model extrapolates to its tails, so they may be thin.
+    is_parametric = False
+    #: The default of `conf_int` after `bootstrap`.
+    bootstrap_interval = "normal"
     #: Each row's cluster, if the model has them built in.
     clusters: Array | None = None
 
@@ -65,6 +92,12 @@ class Estimation:
         """`params` has a row for each level and a column for each name; `aliased` masks names."""
         self.data, self.levels, self.names = data, levels, names
         self.params, self.aliased = params, aliased
+        self.fixed = np.zeros(len(names), bool)  # by a normalisation, so without an error
+        self.notes: list[str] = []  # printed under the table
+
+    def least_squares(self) -> Array | None:
+        """The counterpart of one level's parameters for the mean, if there is one."""
+        return None
 
     def residuals(self, level: int) -> Array:
         """On the scale on which `influence` wants the density. Rows fitted exactly have 0."""
@@ -87,6 +120,7 @@ class Estimation:
 
         Returns a root R of the covariance R R' of all of `params`, level after level, and plain
         data that the model's `_quantile_limits(features, level, confidence, data)` gets back.
+        That returns the estimate and its two limits, as columns.
         """
         return None
 
@@ -157,6 +191,11 @@ class LinearEstimation(Estimation):
     @cached_property
     def to_raw(self) -> Array:
         return dense(self.program.operator.to_raw)
+
+    def least_squares(self) -> Array | None:
+        weights = self.data.row_weights
+        solve = self.program.operator.factor(weights, None)
+        return self.to_raw @ solve(self.program.operator.transposed_times(weights * self.data.y))
 
     def response(self, level: int) -> Array:
         return self.data.y

@@ -33,3 +33,14 @@ def robust_spread(values: Array) -> float:
     distances = np.abs(values - np.median(values))
     distances = distances[distances > 0]
     return float(np.quantile(distances, 0.5, method="lower")) if distances.size else 0.0
+
+
+def interpolated_quantile(values: Array, tau: Array, counts: Array) -> Array:
+    """NumPy's default quantile of the values, each repeated `counts` times."""
+    order = np.argsort(values)
+    below = np.cumsum(counts[order])
+    rank = tau * max(below[-1] - 1, 0)
+    floor = np.floor(rank)
+    places = np.searchsorted(below, [floor + 0.5, floor + 1.5]).clip(max=len(values) - 1)
+    low, high = values[order[places]]
+    return low + (rank - floor) * (high - low)

@@ -1,0 +1,139 @@
+"""Estimates of each row's density at its quantile, which set the size of standard errors."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from skqr.inference.study import Study, fitted_model, open_study
+from skqr.inputs.parameters import check_choice
+from skqr.stats.arrays import Array
+from skqr.stats.bandwidths import BANDWIDTHS, level_bandwidth, normal_density
+from skqr.stats.loss import interpolated_quantile, robust_spread, weighted_quantile
+
+_MASS_POINT_REMEDY = (
+    "Use skqr.bootstrap, add uniform noise to a discrete y (Machado and Santos Silva, 2005), "
+    "or use CensoredQuantileRegressor for a pile at a limit."
+)
+
+
+def collapse(tau: float) -> ValueError:
+    return ValueError(
+        f"The density at quantile {tau:g} cannot be estimated: y has a mass point there, or too "
+        f"few rows lie near the fit for some term. {_MASS_POINT_REMEDY}"
+    )
+
+
+class Density:
+    """The residuals of one level's informative rows, and the estimates that they give."""
+
+    def __init__(self, study: Study, level: int, bandwidth: str) -> None:
+        self.study, self.level, estimation = study, level, study.estimation
+        self.tau, self.rows = float(estimation.levels[level]), estimation.informative(level)
+        self.residuals = estimation.residuals(level)[self.rows]
+        self.counts = study.counts[self.rows]
+        size = self.counts.sum() if study.are_counts else len(self.counts)
+        if size <= study.rank:
+            raise ValueError(
+                f"Only {size:g} rows inform the fit at quantile {self.tau:g}, too few for the "
+                f"errors of {study.rank} parameters. Use another level, or fewer terms."
+            )
+        self.h = level_bandwidth(bandwidth, self.tau, size)
+
+    def estimate(self, method: str) -> Array:
+        """The density for every row; 0 for those that are not informative."""
+        density = np.zeros(len(self.study.weights))
+        if method == "iid":
+            density[self.rows] = 1 / self.sparsity()
+        else:
+            density[self.rows] = self.hendricks_koenker() if method == "nid" else self.kernel()
+        return density
+
+    def check_for_mass_point(self) -> None:
+        # Any fit passes through as many rows as it has terms, however often each is repeated.
+        tied = np.sort(self.counts[self.residuals == 0])
+        excess = tied[: max(len(tied) - self.study.rank, 0)].sum()
+        if excess > max(0.5 * self.h * self.counts.sum(), 2 * self.study.rank):
+            self.study.caution(
+                f"y has a mass point at quantile {self.tau:g}: "
+                f"{tied.sum() / self.counts.sum():.0%} of the rows lie exactly on the fit, and "
+                f"these errors assume a continuous y. {_MASS_POINT_REMEDY}"
+            )
+
+    def sparsity(self) -> float:
+        """Siddiqui's difference quotient, without the zeros that fitting forces on residuals."""
+        counts, is_zero = self.counts.copy(), self.residuals == 0
+        if is_zero.any():
+            counts[is_zero] *= max(0, 1 - self.study.rank / counts[is_zero].sum())
+        if not counts.any():
+            raise collapse(self.tau)
+        ends = np.array([self.tau - self.h, self.tau + self.h])
+        low, high = weighted_quantile(self.residuals, ends, counts)
+        if not high > low:
+            raise collapse(self.tau)
+        return float(high - low) / (2 * self.h)
+
+    def spacing(self) -> Array:
+        """The gap between the fits at τ ± h, less an allowance for rounding."""
+        gaps = self.study.estimation.spacing(self.level, self.tau - self.h, self.tau + self.h)
+        gaps, rounding = gaps[self.rows], 2**-26 * robust_spread(self.residuals)
+        if not rounding or not (gaps > rounding).any():
+            raise collapse(self.tau)
+        crossed = self.counts[gaps <= rounding].sum()
+        if crossed > max(0.02 * self.counts.sum(), self.study.rank):
+            self.study.caution(
+                f"The fits at quantiles {self.tau:g} ± {self.h:.2g} touch or cross on "
+                f"{crossed / self.counts.sum():.0%} of the rows, so the density is unknown there. "
+                "Use method='kernel' or skqr.bootstrap, or improve the model's form."
+            )
+        return gaps - rounding
+
+    def hendricks_koenker(self) -> Array:
+        gaps = self.spacing()
+        return np.divide(2 * self.h, gaps, out=np.zeros(len(gaps)), where=gaps > 0)
+
+    def kernel(self) -> Array:
+        """Powell's, with a Gaussian kernel. A sampling weight scales its row, as in quantreg."""
+        ones = np.ones(len(self.counts))
+        counts, scales = (self.counts, ones) if self.study.are_counts else (ones, self.counts)
+        values = scales * self.residuals
+        deviations = values - np.average(values, weights=counts)
+        low, high = interpolated_quantile(values, np.array([0.25, 0.75]), counts)
+        spread = min(np.sqrt(counts @ deviations**2 / (counts.sum() - 1)), (high - low) / 1.34)
+        width = (ndtri(self.tau + self.h) - ndtri(self.tau - self.h)) * spread
+        if not width > 0:
+            raise collapse(self.tau)
+        return scales * normal_density(values / width) / width
+
+
+def efficient_weights(
+    model: Any, X: Any, y: Any, *, bandwidth: str = "hall-sheather", sample_weight: Any = None
+) -> Array:
+    """Weights for a second, more precise fit: each row's density at its quantile.
+
+    See Newey and Powell (1990), and equation 2.86 of Schulze (2004). The density comes from the
+    fits at τ ± h, and is capped at ten times its median, since those fits can cross.
+
+    Parameters
+    ----------
+    model : fitted LinearQuantileRegressor, or a Pipeline or search that ends in one
+    X, y, sample_weight
+        The data that it was fitted on.
+    bandwidth : {"hall-sheather", "bofinger", "chamberlain"}
+
+    Returns
+    -------
+    ndarray of shape (n,), or (n, k) for k levels
+        Times any `sample_weight`, and scaled to a mean of 1.
+    """
+    check_choice(bandwidth, "bandwidth", BANDWIDTHS)
+    study = open_study(model, X, y, sample_weight, "sampling")
+    estimation = study.linear("efficient_weights")
+    study.check_tails()
+    weights = np.zeros((estimation.data.n_given, len(estimation.levels)))
+    for level in range(len(estimation.levels)):
+        gaps = Density(study, level, bandwidth).spacing()
+        least = 0.1 * np.median(gaps[gaps > 0])
+        weights[estimation.data.rows, level] = study.weights / np.maximum(gaps, least)
+    weights /= weights.mean(axis=0)
+    return weights[:, 0] if np.ndim(fitted_model(model).quantile_) == 0 else weights

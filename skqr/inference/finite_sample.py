@@ -1,0 +1,170 @@
+"""Inference that is exact at any sample size (Chernozhukov, Hansen and Jansson, 2009).
+
+At the true coefficients, whether each row lies below the plane is a coin toss of chance τ. So a
+quadratic form in those signs has a distribution that can be simulated.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy import linalg
+
+from skqr.inference.study import Study, find_terms, open_study
+from skqr.inference.wald import HypothesisTest
+from skqr.inputs.parameters import check_count, check_share, read_seed
+from skqr.models.estimation import exact_zeros
+from skqr.stats.arrays import Array, cross_product, dense
+
+
+class _Pivot:
+    def __init__(self, study: Study, purpose: str) -> None:
+        self.estimation, self.tau = study.linear(purpose), study.only_level(purpose)
+        self.design, self.weights = dense(self.estimation.design), study.weights
+        self.counts = study.weights.astype(np.int64) if study.are_counts else None
+        variance = cross_product(self.design, study.variance_weights, self.design)
+        self.inverse_root = linalg.inv(linalg.cholesky(variance))
+        self.units = self.design @ self.inverse_root / np.sqrt(self.tau * (1 - self.tau))
+
+    def sums(self, is_below: Array) -> Array:
+        return (self.weights * (self.tau - is_below)) @ self.units
+
+    def simulate(self, n_simulations: Any, rng: Generator) -> Array:
+        statistics = np.empty(check_count(n_simulations, "n_simulations"))
+        for k in range(len(statistics)):
+            if self.counts is None:
+                below: Array = rng.random(len(self.weights)) < self.tau
+            else:
+                below = rng.binomial(self.counts, self.tau) / self.counts
+            statistics[k] = np.square(self.sums(below)).sum()
+        return statistics
+
+    def farthest(self, residuals: Array, move: Array, critical: float) -> tuple[float, float]:
+        """The last stretch of t where the test accepts residuals - t move; NaN if there is none."""
+        rows = np.flatnonzero(np.abs(move) > 1e-12 * np.abs(move).max())
+        steps = residuals[rows] / move[rows]
+        order = np.argsort(steps)
+        rows, edges = rows[order], np.r_[-np.inf, steps[order], np.inf]
+        is_below = residuals <= 0
+        is_below[rows] = move[rows] < 0
+        changes = self.units[rows] * (-self.weights[rows] * np.sign(move[rows]))[:, None]
+        sums = np.cumsum(np.vstack([self.sums(is_below), changes]), axis=0)
+        accepted = np.flatnonzero(
+            (np.einsum("ij,ij->i", sums, sums) <= critical) & (edges[1:] > edges[:-1])
+        )
+        return (edges[accepted[-1]], edges[accepted[-1] + 1]) if accepted.size else (np.nan, np.nan)
+
+    def reach(self, objective: Array, critical: float, n_lines: int, rng: Generator) -> float:
+        """The largest objective @ shift in the confidence region, by exact line searches."""
+        residuals, shape = self.estimation.residuals(0), self.inverse_root
+        best, reach = np.zeros(len(objective)), -np.inf
+        heading = shape @ (objective @ shape)
+        for line in range(n_lines):
+            noise = shape @ rng.standard_normal(len(objective)) * (line > 0)
+            # Lines through the estimate find the far side; lines through the best point polish it.
+            origin, direction = best, noise
+            if line % 2 == 0 or reach == -np.inf:
+                spread = linalg.norm(self.design @ heading) / (
+                    linalg.norm(self.design @ noise) or 1
+                )
+                origin, direction = 0 * best, heading + spread * 10 ** rng.uniform(-2, 0) * noise
+            direction = direction * np.sign(objective @ direction)
+            low, high = self.farthest(
+                residuals - self.design @ origin, self.design @ direction, critical
+            )
+            if high == np.inf:
+                return np.inf
+            if objective @ (origin + high * direction) > reach:
+                reach = objective @ (origin + high * direction)
+                best = origin + (high - 0.05 * min(high - low, abs(high))) * direction
+                heading = best if objective @ best > 0 else heading
+        return float(reach)
+
+
+def finite_sample_test(
+    model: Any,
+    X: Any,
+    y: Any,
+    params: Any,
+    *,
+    n_simulations: int = 9999,
+    sample_weight: Any = None,
+    weight_type: str = "sampling",
+    random_state: Any = None,
+) -> HypothesisTest:
+    """Test a value for all the coefficients at once, with exact size for independent rows.
+
+    Parameters
+    ----------
+    model : LinearQuantileRegressor fitted at one level, or a Pipeline or search that ends in one
+    X, y, sample_weight
+        The data that it was fitted on. y must be continuous.
+    params : array-like, or a mapping from term to value
+        The null: the intercept, if any, and then every slope.
+    n_simulations : int, default=9999
+        For the p-value. The statistic is chi-square only in large samples.
+    weight_type : {"sampling", "frequency"}
+    random_state : int, numpy.random.Generator or RandomState, optional
+    """
+    study = open_study(model, X, y, sample_weight, weight_type)
+    pivot = _Pivot(study, "finite_sample_test")
+    if isinstance(params, Mapping | pd.Series) and set(params.keys()) == set(study.names):
+        params = [params[name] for name in study.names]
+    if np.shape(params) != (len(study.names),) or not np.isfinite(params).all():
+        raise ValueError(f"params needs one finite value for each of the terms {study.names}.")
+    program, null = pivot.estimation.program, np.asarray(params, np.float64)
+    residuals = exact_zeros(pivot.estimation.data.y, program.fitted(null))
+    statistic = float(np.square(pivot.sums(residuals <= 0)).sum())
+    simulated = pivot.simulate(n_simulations, np.random.default_rng(read_seed(random_state)))
+    p_value = (1 + np.sum(simulated >= statistic * (1 - 1e-10))) / (1 + len(simulated))
+    return HypothesisTest(statistic, study.rank, float(p_value))
+
+
+def finite_sample_conf_int(
+    model: Any,
+    X: Any,
+    y: Any,
+    *,
+    level: float = 0.95,
+    terms: Any = None,
+    n_simulations: int = 9999,
+    n_lines: int = 300,
+    sample_weight: Any = None,
+    weight_type: str = "sampling",
+    random_state: Any = None,
+) -> pd.DataFrame:
+    """Each coefficient's range over the region that :func:`finite_sample_test` accepts.
+
+    The intervals hold jointly, so each alone is conservative, and an end may be infinite. The
+    region is not convex. Each end is the farthest point that `n_lines` exact line searches find,
+    so it may fall a little short when there are many terms.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns `lower` and `upper`, indexed by term.
+    """
+    level, n_lines = check_share(level, "level"), check_count(n_lines, "n_lines")
+    study = open_study(model, X, y, sample_weight, weight_type)
+    pivot = _Pivot(study, "finite_sample_conf_int")
+    rng, estimation = np.random.default_rng(read_seed(random_state)), pivot.estimation
+    critical = np.quantile(pivot.simulate(n_simulations, rng), level, method="higher") * (1 + 1e-10)
+    chosen = list(estimation.program.kept) if terms is None else find_terms(study.names, terms)
+    bounds = np.full((len(chosen), 2), np.nan)
+    for row, term in enumerate(chosen):
+        if estimation.aliased[term]:
+            raise ValueError(
+                f"{study.names[term]!r} is aliased, and has no interval. Leave it out."
+            )
+        for end, side in enumerate((-1, 1)):
+            reach = pivot.reach(side * estimation.to_raw[term], critical, n_lines, rng)
+            if reach == -np.inf:
+                raise ValueError(
+                    "The test rejects every plane that was tried: y has a mass point at the "
+                    "quantile, or level is very low. For a discrete y, add uniform noise."
+                )
+            bounds[row, end] = estimation.params[0, term] + side * reach
+    index = pd.Index([study.names[term] for term in chosen], name="term")
+    return pd.DataFrame(bounds, index, ["lower", "upper"])

@@ -1,0 +1,184 @@
+"""The bootstrap."""
+
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from skqr.inference.asymptotic import check_size
+from skqr.inference.result import Inference
+from skqr.inference.schemes import FIXED_DESIGN, Reweighting, Scheme
+from skqr.inference.study import Study, open_study
+from skqr.inputs.parameters import check_count, check_workers, read_seed
+from skqr.parallel import run_tasks, split
+from skqr.stats.arrays import Array
+
+_TITLES = {
+    "pairs": "pairs bootstrap",
+    "weighted": "bootstrap with exponential weights",
+    "residual": "residual bootstrap",
+    "wild": "wild bootstrap",
+    "pwy": "Parzen-Wei-Ying bootstrap",
+    "mcmb": "Markov chain marginal bootstrap",
+    "block": "moving-block bootstrap",
+    "subsample": "m-out-of-n subsampling",
+}
+_RESAMPLE_UNITS = ("pairs", "weighted", "subsample")  # these can draw clusters, or counted rows
+_RUN_LENGTH = 10  # draws that share a seed and a worker
+_MOST_VALUES = 500_000_000
+
+
+def bootstrap(
+    model: Any,
+    X: Any,
+    y: Any,
+    *,
+    method: str = "auto",
+    n_resamples: int = 999,
+    groups: Any = None,
+    block_size: int | None = None,
+    sample_size: int | None = None,
+    sample_weight: Any = None,
+    weight_type: str = "sampling",
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    progress: bool | str = "auto",
+) -> Inference:
+    """Standard errors, intervals and tests for a fitted model, by resampling.
+
+    Each draw refits all levels, starting from the fit. A Pipeline's transformers stay as fitted.
+
+    Parameters
+    ----------
+    model : fitted skqr estimator, or a fitted Pipeline or search that ends in one
+    X, y, sample_weight
+        The data that it was fitted on. Other data is an error.
+    method : str, default="auto"
+        "pairs" draws rows, "weighted" gives them exponential weights, "block" draws runs of
+        rows in time order, and "subsample" draws m of the n rows. The linear model also takes
+        "residual", "wild", "pwy" and "mcmb". "auto" is "block" if `block_size` is given,
+        "subsample" if `sample_size` is, and otherwise the model's own choice.
+    n_resamples : int, default=999
+    groups : array-like of shape (n,), optional
+        Cluster labels. Whole clusters are drawn.
+    block_size : int, optional
+        For "block". By default 2 n^(1/3).
+    sample_size : int, optional
+        m for "subsample", in rows or clusters. By default n^(3/4), and at most n / 2.
+    weight_type : {"sampling", "frequency"}, default="sampling"
+    n_jobs : int, optional
+        joblib workers. The draws do not depend on their number, or on the backend.
+    random_state : int, numpy.random.Generator or RandomState, optional
+    progress : "auto" or bool, default="auto"
+
+    Returns
+    -------
+    Inference
+        Draws that fail are left out of it, and counted in `n_failed`.
+
+    Examples
+    --------
+    >>> import skqr
+    >>> X, y = skqr.datasets.load_engel(return_X_y=True, as_frame=True)
+    >>> model = skqr.LinearQuantileRegressor([0.25, 0.75]).fit(X, y)
+    >>> skqr.bootstrap(model, X, y, n_resamples=200, random_state=0).draws.shape
+    (200, 4)
+    """
+    n_resamples = check_count(n_resamples, "n_resamples", 2)
+    check_workers(n_jobs, progress)
+    study = open_study(model, X, y, sample_weight, weight_type)
+    estimation = study.estimation
+    if method == "auto" and (block_size is not None or sample_size is not None):
+        method = "subsample" if block_size is None else "block"
+    method = study.choose(method, estimation.schemes, tuple(_TITLES))
+    _refuse_ignored(study, method, groups, block_size, sample_size)
+    check_size(estimation.params.size)
+    if n_resamples * estimation.params.size > _MOST_VALUES:
+        raise ValueError(
+            f"{n_resamples:,} draws of {estimation.params.size:,} parameters exceed the limit of "
+            f"{_MOST_VALUES:,} values. Lower n_resamples; a few thousand are enough."
+        )
+    df, title, clusters = study.df, _TITLES[method], study.clusters(groups)
+    study.check_tails()
+    units = int(study.size) if clusters is None else int(clusters.max()) + 1
+    size = _size(method, block_size if method == "block" else sample_size, units)
+    scheme: Scheme
+    if method in FIXED_DESIGN:
+        scheme = FIXED_DESIGN[method](study.linear(f"method={method!r}"))
+    else:
+        counts = study.weights if study.are_counts and clusters is None else None
+        scheme = Reweighting(estimation, method, clusters, counts, size)
+    runs = run_tasks(
+        partial(_draw_run, scheme, read_seed(random_state)),
+        split(n_resamples, _RUN_LENGTH),
+        n_jobs=n_jobs,
+        progress=progress,
+        label="Bootstrap",
+    )
+    draws = _successes(study, np.concatenate(runs), method)
+    if method == "subsample":
+        # A subsample's error is larger than the full sample's, and shares part of it.
+        shrink = (size / units) ** estimation.rate / np.sqrt(1 - size / units)
+        draws = estimation.params + shrink * (draws - estimation.params)
+    title += {"block": f", blocks of {size:,}", "subsample": f", m = {size:,}"}.get(method, "")
+    if clusters is not None:
+        df, title = min(df, units - 1), f"{title}, {units:,} clusters"
+    return Inference._from_draws(study, method, title, draws, df, n_resamples - len(draws))
+
+
+def _draw_run(scheme: Scheme, seed: int, run: range) -> Array:
+    return np.array(list(islice(scheme.draws(np.random.default_rng([seed, run.start])), len(run))))
+
+
+def _refuse_ignored(
+    study: Study, method: str, groups: Any, block_size: Any, sample_size: Any
+) -> None:
+    for name, value, users in (
+        ("groups", groups, _RESAMPLE_UNITS),
+        ("block_size", block_size, ("block",)),
+        ("sample_size", sample_size, ("subsample",)),
+        ("weight_type='frequency'", study.are_counts or None, _RESAMPLE_UNITS),
+    ):
+        if value is not None and method not in users:
+            raise ValueError(
+                f"method={method!r} would ignore {name}. Drop it, or use method="
+                f"{' or '.join(map(repr, users))}."
+            )
+
+
+def _size(method: str, given: Any, units: int) -> int:
+    if method not in ("block", "subsample"):
+        return units
+    name = "block_size" if method == "block" else "sample_size"
+    default = 2 * units ** (1 / 3) if method == "block" else units**0.75
+    size = max(1, round(min(default, units / 2))) if given is None else check_count(given, name)
+    if size >= units:
+        raise ValueError(f"{name} must be below {units:,}, the number to draw from; got {size:,}.")
+    return size
+
+
+def _successes(study: Study, draws: Array, method: str) -> Array:
+    kept = draws[np.isfinite(draws).all(axis=(1, 2))]
+    failed = len(draws) - len(kept)
+    cause = "their rows did not determine every parameter, as when a rare level is not drawn"
+    remedy = "Merge rare levels, or use method='weighted', which keeps every row."
+    if method in ("weighted", "pwy", "mcmb"):
+        cause = "their equations had no solution, as happens in thin tails and with rare levels"
+        remedy = "Merge rare levels, or use a level nearer 0.5."
+    message = f"{failed:,} of {len(draws):,} draws failed: {cause}. {remedy}"
+    if len(kept) < max(2, 0.1 * len(draws)):
+        raise ValueError(message)
+    if failed:
+        study.caution(message)
+    estimation = study.estimation
+    rounding = 1e-12 * np.abs(estimation.params)
+    is_stuck = (np.abs(kept - estimation.params) <= rounding).mean(axis=0) > 0.5
+    is_stuck &= ~estimation.aliased & ~estimation.fixed
+    for level, term in np.argwhere(is_stuck)[:1]:
+        study.caution(
+            f"Most draws of {study.names[term]!r} at quantile {estimation.levels[level]:g} equal "
+            "the estimate, so its error may be far too small: y has a mass point there, or the "
+            "estimate is at a bound or rests on a single row. For a discrete y, add uniform noise."
+        )
+    return kept

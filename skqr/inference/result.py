@@ -1,0 +1,321 @@
+"""The result of `infer` and `bootstrap`."""
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, stats
+
+from skqr import storage
+from skqr.inference import display, wald
+from skqr.inference.ranks import RankInversion
+from skqr.inference.study import Study, find_terms
+from skqr.inference.wald import HypothesisTest
+from skqr.inputs.parameters import check_choice, check_share
+from skqr.inputs.wrappers import final_model, transform_for_final
+from skqr.models.estimation import SPECIAL_TERMS
+from skqr.stats.arrays import Array
+
+_UNIFORM_SIMULATIONS = 20_000
+
+
+@dataclass(eq=False, repr=False)
+class Inference:
+    """Estimates with their uncertainty. :func:`skqr.infer` and :func:`skqr.bootstrap` make it.
+
+    Printing it shows the table. It keeps no training rows, unless the method is "rank".
+
+    Attributes
+    ----------
+    method : str
+        The method used, also where "auto" was asked for.
+    description : str
+    n_obs : float
+        The number of rows, or the sum of frequency weights.
+    df_resid : float
+        Of the t distribution: rows less parameters, or clusters less 1.
+    n_failed : int
+        Bootstrap draws that had no solution.
+    aliased : list of str
+        Terms that others explain. They have estimate 0 and no error.
+    notes : list of str
+        Cautions, which printing repeats.
+    response_name : str or None
+    """
+
+    __module__ = "skqr"
+
+    method: str
+    description: str
+    n_obs: float
+    df_resid: float
+    aliased: list[str]
+    notes: list[str]
+    response_name: str | None
+    _model: Any
+    _levels: Array
+    _names: list[str]
+    _estimates: Array  # level after level, as all flat arrays here are
+    _is_free: Array
+    _least_squares: Array | None
+    n_failed: int = 0
+    _interval: str = "normal"
+    _root: Array | None = None  # times its transpose, the covariance
+    _draws: Array | None = None
+    # The model's own parameters may be on another scale than those that are reported.
+    _own_root: Array | None = None
+    _own_draws: Array | None = None
+    _limits: Any = None
+    _rank_data: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def _start(cls, study: Study, method: str, description: str, df: float) -> "Inference":
+        estimation = study.estimation
+        return cls(
+            method, description, study.size, float(df),
+            [study.names[j] for j in np.flatnonzero(estimation.aliased)], study.notes,
+            final_model(study.model)._response_name_, deepcopy(study.model),
+            estimation.levels.copy(), study.names, estimation.reported(estimation.params).flatten(),
+            np.tile(~estimation.aliased & ~estimation.fixed, len(estimation.levels)),
+            estimation.least_squares(),
+        )  # fmt: skip
+
+    @classmethod
+    def _from_root(
+        cls, study: Study, method: str, description: str, root: Array, df: float, limits: Any = None
+    ) -> "Inference":
+        result, parts = (
+            cls._start(study, method, description, df),
+            np.split(root, len(study.estimation.levels)),
+        )
+        reported = np.vstack(
+            [study.estimation.reported_gradient(k) @ part for k, part in enumerate(parts)]
+        )
+        result._own_root, result._limits = root, limits
+        result._root = root if np.array_equal(root, reported) else reported
+        return result
+
+    @classmethod
+    def _from_draws(
+        cls, study: Study, method: str, description: str, draws: Array, df: float, n_failed: int
+    ) -> "Inference":
+        result = cls._start(study, method, f"{description}, {len(draws):,} draws", df)
+        result._own_draws, result.n_failed = draws, n_failed
+        result._draws = flat = study.estimation.reported(draws).reshape(len(draws), -1)
+        result._root = (flat - flat.mean(axis=0)).T / np.sqrt(len(flat) - 1)
+        result._interval = study.estimation.bootstrap_interval
+        return result
+
+    @classmethod
+    def _from_ranks(cls, study: Study, description: str) -> "Inference":
+        result, data = cls._start(study, "rank", description, study.df), study.estimation.data
+        result._interval = "rank"
+        result._rank_data = {
+            "X": data.X.copy(), "y": data.y.copy(), "weights": study.weights.copy(),
+            "variance_weights": study.variance_weights.copy(), "levels": result._levels,
+            "intercept": study.linear("method='rank'").program.intercept,
+        }  # fmt: skip
+        result.notes.append("std_error is the width of the 95% rank interval over twice its t.")
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.stamp(self.__dict__)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(storage.upgrade(state, "Inference"))
+
+    def __repr__(self) -> str:
+        return display.as_text(self._heading(), self.table(), self._footnotes())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._heading(), self.table(), self._footnotes())
+
+    def _heading(self) -> str:
+        model = type(final_model(self._model)).__name__
+        return f"{model}, n = {self.n_obs:,.0f}\nMethod {self.method!r}: {self.description}"
+
+    def _footnotes(self) -> list[str]:
+        aliased = f"Aliased with earlier terms, so without an error: {', '.join(self.aliased)}."
+        interval = f"lower and upper bound a 95% {self._interval} interval."
+        return [interval, *[aliased] * bool(self.aliased), *self.notes]
+
+    @property
+    def _index(self) -> pd.MultiIndex:
+        # Sorted index levels keep pandas' lookups quick and quiet, whatever the rows' order.
+        levels = np.repeat(self._levels, len(self._names))
+        terms = pd.Index(self._names * len(self._levels))
+        names = list(dict.fromkeys(self._names))
+        sorted_levels = np.sort(self._levels)
+        codes = [sorted_levels.searchsorted(levels), pd.Index(names).get_indexer(terms)]
+        return pd.MultiIndex([sorted_levels, names], codes, names=["quantile", "term"])
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, indexed by (quantile, term)."""
+        return pd.Series(self._estimates, self._index, name="estimate", copy=True)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of `params`, jointly over the levels."""
+        root = self._covariance_root("a covariance")
+        return pd.DataFrame(root @ root.T, self._index, self._index)
+
+    @property
+    def draws(self) -> pd.DataFrame | None:
+        """One row for each bootstrap draw that succeeded; None after `infer`."""
+        return None if self._draws is None else pd.DataFrame(self._draws.copy(), None, self._index)
+
+    @property
+    def least_squares(self) -> pd.Series | None:
+        """The least-squares coefficients, for comparison, where the model is linear."""
+        if self._least_squares is None:
+            return None
+        return pd.Series(self._least_squares, self._names[: len(self._least_squares)], copy=True)
+
+    def _covariance_root(self, purpose: str) -> Array:
+        if self._root is None:
+            raise ValueError(
+                f"method='rank' gives intervals, and not {purpose}. Use method='nid', "
+                "skqr.bootstrap, or skqr.inference.rank_test."
+            )
+        return self._root
+
+    def _critical(self, level: float) -> float:
+        return float(stats.t.ppf((1 + check_share(level, "level")) / 2, self.df_resid))
+
+    def _errors(self) -> Array:
+        return np.where(self._is_free, linalg.norm(self._covariance_root("errors"), axis=1), np.nan)
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates, errors, tests against 0 and intervals, indexed by (quantile, term)."""
+        interval = self.conf_int(level)
+        if self.method == "rank":
+            usual = interval if level == 0.95 else self.conf_int(0.95)
+            errors = (usual["upper"] - usual["lower"]).to_numpy() / (2 * self._critical(0.95))
+            statistics = RankInversion(**self._rank_data).statistics().ravel()
+        else:
+            errors = self._errors()
+            with np.errstate(divide="ignore", invalid="ignore"):
+                statistics = np.where(self._estimates == 0, 0 * errors, self._estimates / errors)
+        columns = {"estimate": self._estimates, "std_error": errors, "statistic": statistics}
+        columns["p_value"] = 2 * stats.t.sf(np.abs(statistics), self.df_resid)
+        columns |= {name: values.to_numpy() for name, values in interval.items()}
+        return pd.DataFrame(columns, self._index)
+
+    def conf_int(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
+        """Confidence intervals: columns `lower` and `upper`, indexed by (quantile, term).
+
+        Parameters
+        ----------
+        level : float, default=0.95
+        method : {"normal", "percentile", "uniform"}, optional
+            "normal" is the estimate ± t errors. "percentile" takes quantiles of the bootstrap
+            draws. A "uniform" band covers a term at all levels at once. By default, the
+            interval that `table` shows.
+        """
+        critical: Any = self._critical(level)
+        choices = dict.fromkeys((None, self._interval, "normal", "percentile", "uniform"))
+        method = check_choice(method, "method", choices) or self._interval
+        if method == "rank":
+            bounds = RankInversion(**self._rank_data).intervals(critical).reshape(-1, 2).T
+        elif method == "percentile":
+            if self._draws is None:
+                raise ValueError("Percentile intervals need draws. Use skqr.bootstrap.")
+            bounds = np.quantile(self._draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        else:
+            self._covariance_root(f"a {method} interval")
+            if method == "uniform" and len(self._levels) > 1:
+                critical = np.maximum(critical, self._uniform_critical(level))
+            bounds = self._estimates + np.outer([-1, 1], critical * self._errors())
+        bounds = np.where(self._is_free, bounds, np.nan)
+        return pd.DataFrame(bounds.T, self._index, ["lower", "upper"])
+
+    def _uniform_critical(self, level: float) -> Array:
+        """For each parameter, a quantile of its term's largest |t| over the levels."""
+        root, n_levels = self._covariance_root("bands"), len(self._levels)
+        units = root / linalg.norm(root, axis=1, keepdims=True).clip(1e-300)
+        by_term = units.reshape(n_levels, len(self._names), -1).swapaxes(0, 1)
+        if self._draws is not None:
+            largest = np.abs(by_term).max(axis=1) * np.sqrt(len(self._draws) - 1)
+        else:
+            rng = np.random.default_rng(0)
+            shocks = stats.multivariate_t(np.zeros(n_levels), df=self.df_resid).rvs(
+                _UNIFORM_SIMULATIONS, rng
+            )
+            triangles = (np.linalg.qr(rows.T, mode="r") for rows in by_term)
+            largest = np.array([np.abs(shocks[:, : len(R)] @ R).max(axis=1) for R in triangles])
+        return np.tile(np.quantile(largest, level, axis=1), n_levels)
+
+    def wald_test(
+        self, restrictions: Any, value: Any = 0.0, *, quantile: Any = None
+    ) -> HypothesisTest:
+        """Test linear restrictions, within or across levels.
+
+        Parameters
+        ----------
+        restrictions : term, mapping, a list of these, or a matrix
+            ``"age"`` tests that term at every level, and ``(0.9, "age")`` at one. A categorical
+            column's name tests all its terms. A mapping is a linear combination:
+            ``{"a": 1, "b": -1}`` at every level, or ``{(0.9, "a"): 1, (0.1, "a"): -1}``.
+            A matrix has a column for each term, or for each entry of `params`.
+        value : float or array-like, default=0.0
+            What the restrictions equal under the null.
+        quantile : float or sequence, optional
+            The levels for restrictions that name none. By default all.
+        """
+        matrix = wald.restriction_matrix(restrictions, self._levels, self._names, quantile)
+        touched = matrix[:, ~self._is_free].any(axis=0)
+        if touched.any():
+            term = self._index[~self._is_free][touched][0][1]
+            raise ValueError(f"{term!r} is aliased or fixed, so it has no error. Leave it out.")
+        return wald.wald(matrix, value, self._estimates, self._covariance_root("Wald tests"))
+
+    def _across_levels(self, contrasts: Array, terms: Any, skipped: Any) -> HypothesisTest:
+        if terms is None:
+            names = enumerate(self._names)
+            chosen = [j for j, name in names if self._is_free[j] and name not in skipped]
+        else:
+            chosen = find_terms(self._names, terms)
+        return self.wald_test(np.kron(contrasts, np.eye(len(self._names))[chosen]))
+
+    def equal_slopes_test(self, terms: Any = None) -> HypothesisTest:
+        """Test that the slopes, or the named terms, are the same at all levels."""
+        if len(self._levels) < 2:
+            raise ValueError("equal_slopes_test compares levels. Fit a sequence of quantiles.")
+        contrasts = np.diff(np.eye(len(self._levels)), axis=0)
+        return self._across_levels(contrasts, terms, SPECIAL_TERMS)
+
+    def symmetry_test(self, terms: Any = None) -> HypothesisTest:
+        """Test that b(τ) + b(1 - τ) = 2 b(0.5), for mirrored levels (Newey and Powell, 1987)."""
+        return self._across_levels(wald.symmetry_contrasts(self._levels), terms, SPECIAL_TERMS[1:])
+
+    def quantile_limits(self, X_new: Any, level: float = 0.95) -> pd.DataFrame:
+        """Confidence limits for the conditional quantile itself, and not for a new outcome.
+
+        They are normal limits after `infer` and percentile limits after `bootstrap`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns `estimate`, `lower` and `upper`. The index is that of `X_new`, under an outer
+            level `quantile` if the model has several. Estimates are not rearranged.
+        """
+        self._covariance_root("limits for a quantile")
+        model, critical = final_model(self._model), self._critical(level)
+        features = model._features(transform_for_final(self._model, X_new))
+        rows = X_new.index if isinstance(X_new, pd.DataFrame) else None
+        frames = []
+        for k in range(len(self._levels)):
+            if self._limits is not None:
+                values = model._quantile_limits(features, k, level, self._limits)
+            elif self._own_draws is not None:
+                values = model._curve(features, k).percentile_limits(self._own_draws[:, k], level)
+            else:
+                root = np.split(np.asarray(self._own_root), len(self._levels))[k]
+                values = model._curve(features, k).normal_limits(root, critical)
+            frames.append(pd.DataFrame(values, rows, ["estimate", "lower", "upper"]))
+        if np.ndim(model.quantile_) == 0:
+            return frames[0]
+        return pd.concat(frames, keys=self._levels, names=["quantile"])

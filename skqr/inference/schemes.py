@@ -1,0 +1,183 @@
+"""Resampling schemes. Each turns a random generator into an endless stream of refits."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.random import Generator
+from scipy import linalg
+
+from skqr.lp import Program, Status
+from skqr.models.estimation import Estimation, LinearEstimation
+from skqr.stats.arrays import Array, dense
+from skqr.stats.loss import robust_spread
+
+
+class Scheme(Protocol):
+    def draws(self, rng: Generator) -> Iterator[Array]: ...
+
+
+@dataclass
+class Reweighting:
+    """Schemes that only change how much each row, or each cluster, counts."""
+
+    estimation: Estimation
+    method: str
+    clusters: Array | None
+    counts: Array | None  # frequency weights, where each copy of a row is drawn on its own
+    size: int  # of a block, or of a subsample
+
+    def multipliers(self, rng: Generator, n: int) -> Array:
+        if self.method == "weighted":
+            return rng.standard_exponential(n)
+        if self.method == "pairs":
+            picks = rng.integers(n, size=n)
+        elif self.method == "subsample":
+            picks = rng.choice(n, self.size, replace=False, shuffle=False)
+        else:
+            # Blocks wrap round the end, so that every row is equally likely.
+            starts = rng.integers(n, size=-(-n // self.size))
+            picks = (starts[:, None] + np.arange(self.size)).ravel()[:n] % n
+        return np.bincount(picks, minlength=n).astype(np.float64)
+
+    def recount(self, rng: Generator, counts: Array) -> Array:
+        if self.method == "weighted":
+            return rng.standard_gamma(counts)
+        if self.method == "pairs":
+            return rng.multinomial(int(counts.sum()), counts / counts.sum()).astype(np.float64)
+        return rng.multivariate_hypergeometric(counts.astype(np.int64), self.size) * 1.0
+
+    def weights(self, rng: Generator) -> Array:
+        if self.counts is not None:
+            return self.recount(rng, self.counts)
+        data = self.estimation.data
+        if self.clusters is None:
+            drawn = self.multipliers(rng, len(data.y))
+        else:
+            drawn = self.multipliers(rng, self.clusters.max() + 1)[self.clusters]
+        return drawn if data.weights is None else drawn * data.weights
+
+    def draws(self, rng: Generator) -> Iterator[Array]:
+        while True:
+            yield self.estimation.refit(self.weights(rng))
+
+
+class _FixedDesign:
+    """Schemes that keep X. One uniform number for each row serves all levels."""
+
+    def __init__(self, estimation: LinearEstimation) -> None:
+        self.estimation = estimation
+
+    def refit(self, level: int, uniform: Array) -> Array:
+        raise TypeError("A scheme must define refit.")
+
+    def draws(self, rng: Generator) -> Iterator[Array]:
+        while True:
+            uniform = rng.random(len(self.estimation.data.y))
+            yield np.array([self.refit(k, uniform) for k in range(len(self.estimation.levels))])
+
+    def with_errors(self, level: int, errors: Array) -> Array:
+        estimation = self.estimation
+        y = estimation.program.fitted(estimation.coef(level)) + errors
+        return estimation.resolve(level, y, estimation.data.weights)
+
+
+class Residual(_FixedDesign):
+    """New errors from the residuals, less the zeros that fitting forces on them."""
+
+    def __init__(self, estimation: LinearEstimation) -> None:
+        super().__init__(estimation)
+        self.pools = []
+        for level, tau in enumerate(estimation.levels):
+            pool = np.sort(estimation.residuals(level))
+            pool = np.delete(pool, np.flatnonzero(pool == 0)[: len(estimation.program.kept)])
+            self.pools.append(pool - np.quantile(pool, tau))
+
+    def refit(self, level: int, uniform: Array) -> Array:
+        pool = self.pools[level]
+        return self.with_errors(level, pool[(uniform * len(pool)).astype(np.intp)])
+
+
+class Wild(_FixedDesign):
+    """Each row keeps its own residual's size, and takes a new sign (Feng, He and Hu, 2011)."""
+
+    def __init__(self, estimation: LinearEstimation) -> None:
+        super().__init__(estimation)
+        leverage = np.square(_orthonormal(estimation)).sum(axis=1)
+        self.sizes = []
+        for level, tau in enumerate(estimation.levels):
+            residuals = estimation.residuals(level)
+            width = 2 * robust_spread(residuals) * len(residuals) ** -0.2
+            sparsity = 2 * width / np.mean(np.abs(residuals) <= width) if width else 0.0
+            # Fitting draws residuals toward 0, by about this much.
+            pull = leverage * sparsity * np.where(residuals < 0, 1 - tau, tau)
+            self.sizes.append(np.abs(residuals) + pull)
+
+    def refit(self, level: int, uniform: Array) -> Array:
+        tau = self.estimation.levels[level]
+        return self.with_errors(level, 2 * ((uniform > tau) - tau) * self.sizes[level])
+
+
+class ParzenWeiYing(_FixedDesign):
+    """Set the estimating equations to a draw from their known distribution, and solve them."""
+
+    def refit(self, level: int, uniform: Array) -> Array:
+        estimation = self.estimation
+        data, tau = estimation.data, estimation.levels[level]
+        tilt = estimation.program.column_sums(data.row_weights * ((uniform <= tau) - tau))
+        return estimation.resolve(level, data.y, data.weights, tilt)
+
+
+def _orthonormal(estimation: LinearEstimation) -> Array:
+    return linalg.qr(dense(estimation.design), mode="economic", check_finite=False)[0]
+
+
+class MarkovChain:
+    """Solve one resampled equation at a time, in orthonormal coordinates.
+
+    See He and Hu (2002), and Kocherginsky, He and Mu (2005).
+    """
+
+    _BURN_IN = 2
+
+    def __init__(self, estimation: LinearEstimation) -> None:
+        self.estimation, weights = estimation, estimation.data.row_weights
+        design = dense(estimation.design)
+        triangle = linalg.qr(design * np.sqrt(weights)[:, None], mode="r")[0][: design.shape[1]]
+        inverse = linalg.inv(triangle)
+        self.columns, self.to_raw = (
+            np.ascontiguousarray((design @ inverse).T),
+            estimation.to_raw @ inverse,
+        )
+        self.programs = [Program(column[:, None], intercept=False) for column in self.columns]
+        self.residuals = np.array([estimation.residuals(k) for k in range(len(estimation.levels))])
+        self.duals = np.array([estimation.solution(k).duals for k in range(len(self.residuals))])
+
+    def draws(self, rng: Generator) -> Iterator[Array]:
+        estimation, residuals = self.estimation, self.residuals.copy()
+        rank, n_rows = self.columns.shape
+        shifts = np.zeros((len(residuals), rank))
+        for step in range(1 << 62):
+            failed = False
+            for j, column in enumerate(self.columns):
+                counts = np.bincount(rng.integers(n_rows, size=n_rows), minlength=n_rows)
+                tilts = self.duals @ (counts * column) * np.sqrt(n_rows / (n_rows - rank))
+                for k, tau in enumerate(estimation.levels):
+                    move = self.programs[j].solve(
+                        residuals[k], tau, weights=estimation.data.weights, tilt=-tilts[k : k + 1]
+                    )
+                    if move.status == Status.OPTIMAL:
+                        shifts[k, j] += move.coef[0]
+                        residuals[k] -= move.coef[0] * column
+                    failed |= move.status != Status.OPTIMAL
+            if step >= self._BURN_IN:
+                yield estimation.params + (np.nan if failed else shifts @ self.to_raw.T)
+
+
+FIXED_DESIGN: dict[str, Callable[[LinearEstimation], Scheme]] = {
+    "residual": Residual,
+    "wild": Wild,
+    "pwy": ParzenWeiYing,
+    "mcmb": MarkovChain,
+}

@@ -1,0 +1,132 @@
+"""Linear restrictions on parameters named by level and term, and their Wald test."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, stats
+
+from skqr import storage
+from skqr.inference.study import find_terms
+from skqr.inputs.parameters import check_levels, check_number
+from skqr.stats.arrays import Array
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    statistic : float
+        On the chi-square scale. Divide it by `df` for the F that quantreg prints.
+    df : int
+        The number of restrictions.
+    p_value : float
+    """
+
+    __module__ = "skqr.inference"
+
+    statistic: float
+    df: int
+    p_value: float
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.stamp(self.__dict__)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(storage.upgrade(state, "HypothesisTest"))
+
+
+def chi_square(statistic: float, df: int) -> HypothesisTest:
+    return HypothesisTest(float(statistic), int(df), float(stats.chi2.sf(statistic, df)))
+
+
+def find_levels(levels: Array, quantile: Any) -> list[int]:
+    if quantile is None:
+        return list(range(len(levels)))
+    found = []
+    for tau in check_levels(quantile):
+        found.append(int(np.abs(levels - tau).argmin()))
+        if abs(levels[found[-1]] - tau) > 1e-9:
+            raise ValueError(f"The model has no quantile {tau:g}; it has {levels.tolist()}.")
+    return found
+
+
+def _rows_of(restriction: Any, levels: Array, names: list[str], chosen: list[int]) -> list[Array]:
+    def cell(level: int, term: int) -> Array:
+        row = np.zeros((len(levels), len(names)))
+        row[level, term] = 1
+        return row.ravel()
+
+    def cells(key: Any) -> list[Array]:
+        at, term = (
+            (find_levels(levels, key[0]), key[1]) if isinstance(key, tuple) else (chosen, key)
+        )
+        return [cell(level, j) for level in at for j in find_terms(names, term)]
+
+    if not isinstance(restriction, Mapping):
+        return cells(restriction)
+    parts = [
+        check_number(factor, "Each multiplier") * np.array(cells(key))
+        for key, factor in restriction.items()
+    ]
+    if len({len(part) for part in parts}) != 1:
+        raise ValueError("In one restriction, give every key as a term, or as (quantile, term).")
+    return list(np.sum(parts, axis=0))
+
+
+def restriction_matrix(restrictions: Any, levels: Array, names: list[str], quantile: Any) -> Array:
+    """One row a restriction, one column for each parameter, level after level."""
+    listed = [restrictions] if _is_named(restrictions) else restrictions
+    listed = list(np.asarray(listed) if hasattr(listed, "shape") else listed)
+    if not listed:
+        raise ValueError("No restrictions were given. Name at least one term.")
+    chosen = find_levels(levels, quantile)
+    if _is_named(listed[0]):
+        return np.array([row for one in listed for row in _rows_of(one, levels, names, chosen)])
+    matrix = np.atleast_2d(np.asarray(listed, np.float64))
+    if matrix.shape[1] == len(names):
+        return np.kron(np.eye(len(levels))[chosen], matrix)
+    if matrix.shape[1] != len(levels) * len(names) or quantile is not None:
+        raise ValueError(
+            f"A restriction matrix needs a column for each of {len(names)} terms or, without "
+            f"quantile, for each of {len(levels) * len(names)} parameters; got {matrix.shape[1]}."
+        )
+    return matrix
+
+
+def _is_named(restriction: Any) -> bool:
+    """Whether this is one term, one (quantile, term), or a mapping of them."""
+    match restriction:
+        case str() | Mapping() | (float(), str()):
+            return True
+    return False
+
+
+def symmetry_contrasts(levels: Array) -> Array:
+    """Under symmetry the mean of the fits at τ and 1 - τ is the same for every τ."""
+    mirrored = np.abs(levels[:, None] + levels - 1) < 1e-9
+    means = ((np.eye(len(levels)) + mirrored) / 2)[mirrored.any(axis=1) & (levels < 0.5 + 1e-9)]
+    if len(means) < 2:
+        raise ValueError(
+            "symmetry_test needs levels that mirror each other about 0.5, as in "
+            f"quantile=[0.25, 0.5, 0.75]; the model has {levels.tolist()}."
+        )
+    return np.diff(means, axis=0)
+
+
+def wald(matrix: Array, value: Any, params: Array, root: Array) -> HypothesisTest:
+    """Test matrix @ params = value, where root @ root.T is the covariance of the parameters."""
+    if np.size(value) not in (1, len(matrix)):
+        raise ValueError(f"value needs one number, or one for each of {len(matrix)} restrictions.")
+    misses, spread = matrix @ params - np.ravel(value), matrix @ root
+    sizes = linalg.norm(spread, axis=1).clip(1e-300)
+    vectors, lengths, _ = linalg.svd(spread / sizes[:, None], full_matrices=False)
+    if len(lengths) < len(matrix) or lengths[-1] < 1e-7:
+        raise ValueError(
+            f"These {len(matrix)} restrictions have a singular covariance: one repeats others, or "
+            "there are too few clusters or draws for so many. Test fewer."
+        )
+    return chi_square(np.sum((vectors.T @ (misses / sizes) / lengths) ** 2), len(matrix))
