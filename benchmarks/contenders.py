@@ -18,13 +18,17 @@ def with_ones(X):
 
 def _lasso_path(work):
     model = skqr.LinearQuantileRegressor(work.levels[0], warm_start=True)
-    return np.vstack([_terms(model.set_params(alpha=alpha).fit(work.X, work.y)) for alpha in work.grid])
+    return np.vstack(
+        [_terms(model.set_params(alpha=alpha).fit(work.X, work.y)) for alpha in work.grid]
+    )
 
 
 def skqr_fit(work, n_jobs=None):
     X, y, tau = work.X, work.y, work.levels[0]
     if work.task == "box-cox":
-        return lambda: skqr.BoxCoxQuantileRegressor(tau, lmbda_range=(-1, 2), n_jobs=n_jobs).fit(X, y)
+        return lambda: skqr.BoxCoxQuantileRegressor(tau, lmbda_range=(-1, 2), n_jobs=n_jobs).fit(
+            X, y
+        )
     if work.task == "powell":
         return lambda: skqr.CensoredQuantileRegressor(tau, lower=0, n_jobs=n_jobs).fit(X, y)
     if work.task == "lasso-path":
@@ -85,7 +89,9 @@ def scikit_learn(work, method):
     from sklearn.linear_model import QuantileRegressor
 
     def fit(tau, alpha):
-        return _terms(QuantileRegressor(quantile=tau, alpha=alpha, solver=method).fit(work.X, work.y))
+        return _terms(
+            QuantileRegressor(quantile=tau, alpha=alpha, solver=method).fit(work.X, work.y)
+        )
 
     return lambda: np.vstack([fit(tau, alpha) for tau in work.levels for alpha in work.grid])
 

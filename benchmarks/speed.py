@@ -26,13 +26,19 @@ def run_quantreg(work, method, seconds, limit):
         raise ImportError("R")
     X = with_ones(work.X)
     arrays = {"y": work.y, "levels": work.levels, "grid": work.grid}
-    arrays |= {"X": X.data, "indices": X.indices, "indptr": X.indptr} if sparse.issparse(X) else {"X": X.T}
+    arrays |= (
+        {"X": X.data, "indices": X.indices, "indptr": X.indptr}
+        if sparse.issparse(X)
+        else {"X": X.T}
+    )
     with tempfile.TemporaryDirectory() as folder:
         for name, values in arrays.items():
             np.asarray(values, np.float64).tofile(Path(folder) / name)
         command = ["Rscript", Path(__file__).with_name("quantreg.R"), folder, method, str(seconds)]
         one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-        done = subprocess.run(command, env=one_thread, capture_output=True, text=True, timeout=limit)
+        done = subprocess.run(
+            command, env=one_thread, capture_output=True, text=True, timeout=limit
+        )
         if done.returncode:
             raise (ImportError if "no package" in done.stderr else RuntimeError)(done.stderr[:200])
         values = np.fromfile(Path(folder) / "answer")
@@ -58,7 +64,7 @@ def compare(name, options):
     print(f"  {'':24}{'seconds':>10}{'ratio':>9}{'peak MB':>9}{'excess loss':>13}")
     print(f"  {'skqr':24}{ours.seconds:10.5f}{1:9.1f}{ours.megabytes:9.0f}")
     rows = [{"workload": name, "peer": "skqr", "seconds": ours.seconds, "MB": ours.megabytes}]
-    for peer, method in ((peer, m) for peer in options.peers for m in methods_of(peer, work)):
+    for peer, method in ((one, way) for one in options.peers for way in methods_of(one, work)):
         label = f"  {peer + ' ' + method:24}"
         try:
             theirs = run_peer(peer, method, work, options)
@@ -71,7 +77,9 @@ def compare(name, options):
         else:
             excess = np.nan if peer == "lstsq" else work.objective(theirs.answer) / least - 1
             ratio, verdict = theirs.seconds / ours.seconds, "  not optimal" * bool(excess > OPTIMAL)
-            print(f"{label}{theirs.seconds:10.5f}{ratio:9.1f}{theirs.megabytes:9.0f}{excess:13.1e}{verdict}")
+            print(
+                f"{label}{theirs.seconds:10.5f}{ratio:9.1f}{theirs.megabytes:9.0f}{excess:13.1e}{verdict}"
+            )
             if excess < -1e-9:
                 raise SystemExit(f"{peer} found a lower objective than skqr on {name}.")
             rows.append(rows[0] | {"peer": peer, "method": method, "seconds": theirs.seconds})
@@ -82,7 +90,9 @@ def compare(name, options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", help=f"by default all: {', '.join(WORKLOADS)}")
-    parser.add_argument("--peers", nargs="*", default=["quantreg", *PEERS], choices=["quantreg", *PEERS])
+    parser.add_argument(
+        "--peers", nargs="*", default=["quantreg", *PEERS], choices=["quantreg", *PEERS]
+    )
     parser.add_argument("--seconds", type=float, default=1, help="repeat each call for this long")
     parser.add_argument("--limit", type=float, default=15, help="stop a Python peer after this")
     parser.add_argument("--json", type=Path, help="also write the figures here")

@@ -30,7 +30,9 @@ class Workload:
         if self.task == "powell":
             fitted = (np.maximum(values, 0) for values in fitted)
         levels = np.resize(self.levels, len(answer))
-        losses = [check_loss(self.y - values, tau) for values, tau in zip(fitted, levels, strict=True)]
+        losses = [
+            check_loss(self.y - values, tau) for values, tau in zip(fitted, levels, strict=True)
+        ]
         return np.mean(losses + self.grid * np.abs(answer[:, 1:]).sum(axis=1))
 
     def _box_cox_loss(self, answer):

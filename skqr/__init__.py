@@ -2,14 +2,22 @@
 
 from skqr import compat, datasets, exceptions, inference, metrics
 from skqr.inference import Inference, bootstrap, infer
+from skqr.models.box_cox.estimator import BoxCoxQuantileRegressor
+from skqr.models.censored.estimator import CensoredQuantileRegressor
 from skqr.models.linear import LinearQuantileRegressor
 from skqr.models.process import quantile_process
+from skqr.models.zqr.estimator import ZQRRegressor
+from skqr.stats.laplace import asymmetric_laplace
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BoxCoxQuantileRegressor",
+    "CensoredQuantileRegressor",
     "Inference",
     "LinearQuantileRegressor",
+    "ZQRRegressor",
+    "asymmetric_laplace",
     "bootstrap",
     "compat",
     "datasets",

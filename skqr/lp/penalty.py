@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 
 from skqr.lp.program import Program
 from skqr.lp.solution import Solution, Status
-from skqr.stats.arrays import Array, Matrix, column_sizes, dense, transposed_times, with_ones
+from skqr.stats.arrays import Array, Matrix, column_sizes, dense, times, transposed_times, with_ones
 from skqr.stats.loss import robust_spread
 
 # A lasso on more columns than this is solved on a working set of them.
@@ -113,6 +113,8 @@ class PenalizedProgram:
         wanted = ~self._is_optional
         if start is not None:
             wanted |= (start.coef if isinstance(start, Solution) else start)[lead:] != 0
+        if isinstance(start, np.ndarray) and not len(self._bounds):
+            start = self._as_vertex(y, start)
         n_iter = 0
         for _ in range(len(wanted) + 1):
             held = self._stack.columns
@@ -126,6 +128,16 @@ class PenalizedProgram:
             wanted[self._stack.columns] = wanted[entering] = True
         solution.n_iter = n_iter
         return solution
+
+    def _as_vertex(self, y: Array, coef: Array) -> Solution | Array:
+        """Coefficients from an earlier fit on these rows reveal its basis, which saves pivots."""
+        distances = np.abs(y - times(self.X, coef, self.intercept))
+        zeros = np.flatnonzero((coef[int(self.intercept) :] == 0) & self._is_priced)
+        fitted = np.flatnonzero(distances <= 1e-10 * np.median(distances))
+        if len(fitted) + len(zeros) != len(coef):
+            return coef
+        basis = np.r_[fitted, len(y) + zeros]
+        return Solution(coef, y[:0], 0.0, 0.0, 0, Status.UNPROVEN, "simplex", basis)
 
     def _in_row_space(self) -> tuple["PenalizedProgram", Matrix]:
         """A ridge solution is a mix of the rows, so it has at most as many free terms as rows."""

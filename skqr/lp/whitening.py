@@ -35,11 +35,27 @@ def _uncentre(centred: Array, centre: Array, intercept: bool) -> Array:
     return matrix
 
 
-def _inverse_cholesky(gram: Array, sizes: Array) -> Array | None:
+def _by_cholesky(sample: Array, shares: Array | None, intercept: bool) -> Whitening | None:
+    """The quick way, for columns that are far from aliased."""
+    n_rows, n_columns = sample.shape
+    if not 0 < n_columns < n_rows:
+        return None
+    lead, even = int(intercept), np.full(n_rows, 1 / n_rows)
+    gram = np.empty((lead + n_columns, lead + n_columns), order="F")
+    with np.errstate(all="ignore"):
+        roots = sample if shares is None else sample * np.sqrt(shares * n_rows)[:, None]
+        np.divide(roots.T @ roots, n_rows, out=gram[lead:, lead:])
+    centre = (even if shares is None else shares) @ sample if intercept else np.zeros(n_columns)
+    if intercept:
+        gram[0, 0], gram[0, 1:] = 1, centre
+    sizes = np.sqrt(gram.diagonal())
     factor, failed = lapack.dpotrf(gram)
     if failed or not (factor.diagonal() > _LEAST_PIVOT * sizes).all():
         return None
-    return lapack.dtrtri(factor)[0]
+    matrix = np.ascontiguousarray(lapack.dtrtri(factor)[0])
+    centred = matrix.copy()
+    centred[:lead, 1:] = 0
+    return Whitening(np.arange(len(gram)), centre, centred, matrix, (sizes @ abs(matrix)).max())
 
 
 def _orthonormalise(columns: Array, sizes: Array) -> tuple[Array, Array]:
@@ -69,32 +85,25 @@ def _orthonormalise(columns: Array, sizes: Array) -> tuple[Array, Array]:
     return kept, combinations.T
 
 
-def _whiten_sample(sample: Array, shares: Array, intercept: bool) -> tuple[Whitening, Array]:
-    """Also returns the combinations of terms that vanish on the sample, with their tolerances."""
-    lead, n_columns = int(intercept), sample.shape[1]
-    centre = shares @ sample if intercept else np.zeros(n_columns)
-    columns = sample - centre
-    columns *= np.sqrt(shares)[:, None]
-    with np.errstate(all="ignore"):
-        gram = columns.T @ columns
-        sizes = np.sqrt(gram.diagonal() + centre * centre)
-    combinations = np.eye(lead + n_columns)
-    inverse = _inverse_cholesky(gram, sizes) if 0 < n_columns < len(sample) else None
-    if inverse is not None:
-        combinations[lead:, lead:] = inverse
-        kept, centred, null = np.arange(lead + n_columns), combinations, combinations[:, :0]
-    else:
-        sizes = np.abs(sample).max(axis=0)
-        units = np.where(sizes > 0, sizes, 1)
-        is_kept, inverse = _orthonormalise(columns / units, np.sqrt(shares @ (sample / units) ** 2))
-        combinations[lead:, lead:] = inverse / units[:, None]
-        is_kept = np.concatenate([[True][:lead], is_kept]).astype(bool)
-        kept, centred = np.flatnonzero(is_kept), np.ascontiguousarray(combinations[:, is_kept])
-        null = _uncentre(combinations[:, ~is_kept], centre, intercept)
-        null /= np.maximum(ALIAS_TOLERANCE * (sizes @ np.abs(null[lead:])), 1e-100)
+def _whiten_sample(sample: Array, shares: Array | None, intercept: bool) -> tuple[Whitening, Array]:
+    """Also returns the combinations of terms that vanish on the sample, over their tolerances."""
+    if (whitening := _by_cholesky(sample, shares, intercept)) is not None:
+        return whitening, whitening.matrix[:, :0]
+    lead, (n_rows, n_columns) = int(intercept), sample.shape
+    shares = np.full(n_rows, 1 / n_rows) if shares is None else shares
+    centre, sizes = intercept * (shares @ sample), np.abs(sample).max(axis=0)
+    units = np.where(sizes > 0, sizes, 1)
+    columns = (sample - centre) / units * np.sqrt(shares)[:, None]
+    lengths = np.sqrt(shares @ (sample / units) ** 2)
+    is_kept, combinations = np.ones(lead + n_columns, bool), np.eye(lead + n_columns)
+    is_kept[lead:], combinations[lead:, lead:] = _orthonormalise(columns, lengths)
+    combinations[lead:] /= units[:, None]
+    centred = np.ascontiguousarray(combinations[:, is_kept])
+    null = _uncentre(combinations[:, ~is_kept], centre, intercept)
+    null /= np.maximum(ALIAS_TOLERANCE * (sizes @ np.abs(null[lead:])), 1e-100)
     matrix = _uncentre(centred, centre, intercept)
-    growth = sizes @ np.abs(matrix[lead:])
-    return Whitening(kept, centre, centred, matrix, 1 + growth.max(initial=0)), null
+    growth = ((lengths * units) @ np.abs(matrix[lead:])).max(initial=0)
+    return Whitening(np.flatnonzero(is_kept), centre, centred, matrix, 1 + growth), null
 
 
 def _witnesses(X: Matrix, null: Array, intercept: bool) -> Array:
@@ -122,12 +131,13 @@ def whiten(X: Matrix, intercept: bool, n_data: int | None = None) -> Whitening:
     n_data = n_rows if n_data is None else n_data
     size = max(12 * n_columns, 1000)
     if n_data <= 1.5 * size:
-        return _whiten_sample(dense(X), np.full(n_rows, 1 / n_rows), intercept)[0]
+        return _whiten_sample(dense(X), None, intercept)[0]
     drawn, added = spread_sample(n_data, size), np.arange(n_data, n_rows)
     for _ in range(n_columns + 1):
         shares = np.concatenate([np.full(size, n_data / size), np.ones(len(added))])
         rows = np.concatenate([drawn, added])
-        whitening, null = _whiten_sample(dense(X[rows]), shares / shares.sum(), intercept)
+        shares /= shares.sum()
+        whitening, null = _whiten_sample(dense(X[rows]), shares if added.size else None, intercept)
         new = np.setdiff1d(_witnesses(X, null, intercept), rows) if null.size else rows[:0]
         if not new.size:
             break

@@ -171,8 +171,8 @@ def coefficients(solution: Solution) -> Array:
 class LinearEstimation(Estimation):
     """Linear quantile regression of `response(level)` on a program's design."""
 
-    methods = (*SANDWICHES, "rank")
-    schemes = (*REWEIGHTINGS, "residual", "wild", "pwy", "mcmb")
+    methods: tuple[str, ...] = (*SANDWICHES, "rank")
+    schemes: tuple[str, ...] = (*REWEIGHTINGS, "residual", "wild", "pwy", "mcmb")
 
     def __init__(
         self, data: Data, levels: Array, names: list[str], params: Array, program: Program
@@ -200,6 +200,9 @@ class LinearEstimation(Estimation):
     def response(self, level: int) -> Array:
         return self.data.y
 
+    def fitted_weights(self, level: int) -> Array | None:
+        return self.data.weights
+
     def coef(self, level: int) -> Array:
         return self.params[level, : self.program.width]
 
@@ -207,7 +210,7 @@ class LinearEstimation(Estimation):
         """The fit solved again, for its duals and as a start for its neighbours."""
         if level not in self._solutions:
             self._solutions[level] = self.program.solve(
-                self.response(level), self.levels[level], weights=self.data.weights
+                self.response(level), self.levels[level], weights=self.fitted_weights(level)
             )
         return self._solutions[level]
 

@@ -10,6 +10,8 @@ from skqr.stats.arrays import Array
 
 def box_cox(log_y: Array, lmbda: float | Array) -> Array:
     """The transform, from the logarithm of y."""
+    if isinstance(lmbda, float) and abs(lmbda) > 1e-100:
+        return np.expm1(lmbda * log_y) / lmbda  # several times quicker than exprel
     return log_y * exprel(lmbda * log_y)
 
 

@@ -6,7 +6,7 @@
 
 
 cdef inline bint is_small(Search* s, index n) noexcept nogil:
-    return n <= 10 * s.p + 120
+    return n <= min(25 * s.p + 120, 10 * s.p + 400)
 
 
 cdef int admit(
@@ -61,23 +61,44 @@ cdef index first_met(
     return count
 
 
-cdef int solve_band(Search* s, Rows* band) except -1 nogil:
+cdef int solve_band(Search* s, Rows* band, bint directly) except -1 nogil:
     cdef Allocation* mark = s.allocations
-    cdef int outcome = pivot(s, band) if is_small(s, band.n) else solve_banded(s, band, False, NULL)
+    cdef int outcome
+    if directly or is_small(s, band.n):
+        outcome = pivot(s, band)
+    else:
+        outcome = solve_banded(s, band, False, NULL)
     release(s, mark)
     return outcome
 
 
 cdef int solve_banded(Search* s, Rows* rows, bint rescale, Proof* proof) except -1 nogil:
     """Leave the optimum in the rows' theta and sides, and in the basis."""
-    cdef index size = rows.n
-    cdef index k, attempt, count = 0
-    cdef int outcome = UNPROVEN
+    cdef Allocation* mark = s.allocations
+    cdef int attempt, last = 1 if rows.inherits_closeness else 3, outcome = UNPROVEN
+    cdef index size
     if is_small(s, rows.n):
         sweep(s, rows, False)
         set_noise(s, rows.mass)
-    else:
-        size = approach(s, rows, rescale)
+        return solve_near(s, rows, rows.n, True, proof)
+    for attempt in range(last + 1):
+        size = approach(s, rows, rescale and not attempt, attempt > 0)
+        if size == 0:
+            return TOO_NARROW
+        outcome = solve_near(s, rows, size, attempt == last, proof)
+        release(s, mark)
+        if outcome != TOO_NARROW:
+            break
+    return outcome
+
+
+cdef int solve_near(Search* s, Rows* rows, index size, bint patient, Proof* proof) except -1 nogil:
+    """Solve through a band that starts with `size` rows, and takes in those that it crosses.
+
+    A `patient` search relies on no estimate: it pivots, and widens the band until it is done.
+    """
+    cdef index k, attempt, count = 0
+    cdef int outcome = UNPROVEN
     cdef index* picks = indices(s, rows.n + 1)
     cdef index* places = indices(s, s.p)  # of the basis rows in the band
     cdef uint8_t* in_band = <uint8_t*> memset(allocate(s, rows.n), 0, rows.n)
@@ -97,7 +118,7 @@ cdef int solve_banded(Search* s, Rows* rows, bint rescale, Proof* proof) except 
                 return pivot(s, rows)
             admit(s, rows, band, in_band, picks, count)
         memcpy(s.basis, places, s.p * sizeof(index))
-        outcome = solve_band(s, band)
+        outcome = solve_band(s, band, patient)
         if outcome == STOPPED or outcome == UNPROVEN:
             s.has_basis = False
             break
@@ -110,17 +131,21 @@ cdef int solve_banded(Search* s, Rows* rows, bint rescale, Proof* proof) except 
                 count = certify(s, in_band, proof, picks)
             else:
                 count = find_strays(s, rows, band, in_band, picks)
-            if count == 0:
+            if count == 0 or (s.is_pilot and count < s.p):
                 break
-        size = 0
-        if outcome == UNBOUNDED or 2 * count > band.n:
-            # The band was much too narrow: widen it, most of all where the plane went.
+        size, s.is_near = 0, outcome == OPTIMAL and count < s.p
+        if outcome != OPTIMAL or 2 * count > band.n:
+            s.has_basis = False
+            # A ray often lacks just one heavy row. If that fails, the whole band is too narrow.
+            size = 0 if outcome == UNBOUNDED and attempt < 2 else 2 * band.n + 1
+            if size and not patient:
+                return TOO_NARROW
             count = first_met(
-                s, rows, in_band, s.ray if outcome == UNBOUNDED else band.theta, band.n + 1, picks
+                s, rows, in_band, s.ray if outcome == UNBOUNDED else band.theta,
+                band.n + 1 if size else band.n // 4 + 4, picks,
             )
             if count == 0:
                 return outcome if outcome == UNBOUNDED else UNPROVEN
-            size, s.has_basis = 2 * band.n + 1, False
             clear(band.theta, s.p)
         admit(s, rows, band, in_band, picks, count)
         outcome = UNPROVEN
@@ -135,15 +160,15 @@ cdef int cold_start(Search* s, Rows* rows) except -1 nogil:
         return least_squares_start(s, rows)
     cdef Allocation* mark = s.allocations
     cdef Rows* pilot = sample(s, rows, size)
-    cdef bint breaks_ties = s.breaks_ties
+    cdef bint is_pilot = s.is_pilot
     cdef Curvature curvature
     if is_small(s, pilot.n):
         least_squares_start(s, rows)
     else:
-        s.breaks_ties = False
+        s.is_pilot = True
         cold_start(s, pilot)
         solve_banded(s, pilot, True, NULL)
-        s.breaks_ties, s.has_basis = breaks_ties, False
+        s.is_pilot, s.has_basis, s.is_near = is_pilot, False, False
         sweep(s, pilot, False)
         if measure_curvature(s, pilot, &curvature):
             draw_sketch(s, curvature.factor)

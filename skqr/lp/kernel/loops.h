@@ -2,10 +2,22 @@
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
+
+/* Fresh pages cost more than a pass over them, unless they are huge ones. */
+#if defined(__linux__)
+#include <sys/mman.h>
+#endif
+static inline void prefer_huge_pages(void *block, size_t size) {
+#if defined(MADV_HUGEPAGE)
+    const uintptr_t page = 4096, first = ((uintptr_t)block + page - 1) & ~(page - 1);
+    if (size >= 1 << 22) madvise((void *)first, size - page, MADV_HUGEPAGE);
+#endif
+}
 
 /* One wheel serves old and new processors: the loader picks a clone at run time. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#define HOT __attribute__((target_clones("arch=x86-64-v3", "default"))) static
+#define HOT __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default"))) static
 #elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
 #define HOT __attribute__((target_clones("avx2", "default"))) static
 #else
@@ -21,6 +33,13 @@
 #define SIMD
 #define SIMD_SUM(...)
 #define prefetch(address) ((void)0)
+#endif
+
+#if defined(__clang__) || __GNUC__ >= 12
+#define HAS_QUADS
+typedef double quad __attribute__((vector_size(32), aligned(8), may_alias));
+#define AT(address) (*(quad *)(address))
+#define PICK __builtin_shufflevector
 #endif
 
 #define SKETCH 8
@@ -53,36 +72,56 @@ HOT void combine(const double *a, ptrdiff_t step, ptrdiff_t count, ptrdiff_t len
 HOT void project(const double *a, ptrdiff_t step, ptrdiff_t count, ptrdiff_t length,
                  const double *v, double *__restrict out) {
     ptrdiff_t k = 0;
-    for (; k + 4 <= count; k += 4) {
+#ifdef HAS_QUADS
+    /* Lines are often short, so four share one reduction, and a last load overlaps the tail. */
+    const ptrdiff_t last = length - 4;
+    quad tail = {0, 0, 0, 0};
+    for (ptrdiff_t i = (length - 1) & ~3; last >= 0 && i < length; i++) tail[i - last] = v[i];
+    for (; last >= 0 && k + 4 <= count; k += 4) {
         const double *a0 = a + k * step, *a1 = a0 + step, *a2 = a1 + step, *a3 = a2 + step;
-        double s0[4] = {0}, s1[4] = {0}, s2[4] = {0}, s3[4] = {0}, sum[4];
-        ptrdiff_t i = 0;
-        for (; i + 4 <= length; i += 4) {
-            SIMD for (int lane = 0; lane < 4; lane++) {
-                s0[lane] += a0[i + lane] * v[i + lane];
-                s1[lane] += a1[i + lane] * v[i + lane];
-                s2[lane] += a2[i + lane] * v[i + lane];
-                s3[lane] += a3[i + lane] * v[i + lane];
-            }
+        quad s0 = AT(a0 + last) * tail, s1 = AT(a1 + last) * tail;
+        quad s2 = AT(a2 + last) * tail, s3 = AT(a3 + last) * tail;
+        for (ptrdiff_t i = 0; i < last; i += 4) {
+            const quad part = AT(v + i);
+            s0 += AT(a0 + i) * part, s1 += AT(a1 + i) * part;
+            s2 += AT(a2 + i) * part, s3 += AT(a3 + i) * part;
         }
-        sum[0] = (s0[0] + s0[2]) + (s0[1] + s0[3]);
-        sum[1] = (s1[0] + s1[2]) + (s1[1] + s1[3]);
-        sum[2] = (s2[0] + s2[2]) + (s2[1] + s2[3]);
-        sum[3] = (s3[0] + s3[2]) + (s3[1] + s3[3]);
-        for (int tail = 0; tail < 3 && i < length; tail++, i++) {
-            sum[0] += a0[i] * v[i];
-            sum[1] += a1[i] * v[i];
-            sum[2] += a2[i] * v[i];
-            sum[3] += a3[i] * v[i];
-        }
-        for (int lane = 0; lane < 4; lane++) out[k + lane] += sum[lane];
+        s0 = PICK(s0, s1, 0, 4, 2, 6) + PICK(s0, s1, 1, 5, 3, 7);
+        s2 = PICK(s2, s3, 0, 4, 2, 6) + PICK(s2, s3, 1, 5, 3, 7);
+        AT(out + k) += PICK(s0, s2, 0, 1, 4, 5) + PICK(s0, s2, 2, 3, 6, 7);
     }
+#endif
     for (; k < count; k++) {
         const double *a0 = a + k * step;
         double sum = 0;
         SIMD_SUM(sum) for (ptrdiff_t i = 0; i < length; i++) sum += a0[i] * v[i];
         out[k] += sum;
     }
+}
+
+/* As `combine`, for many short lines. It fetches the `ahead` bytes that follow them meanwhile,
+   so that memory is not idle while a chunk is worked on. */
+HOT void combine_rows(const double *a, ptrdiff_t step, ptrdiff_t count, ptrdiff_t length,
+                      const double *v, double *__restrict out, ptrdiff_t ahead) {
+    ptrdiff_t done = 0;
+#ifdef HAS_QUADS
+    const char *next = (const char *)(a + count * step), *end = next + ahead;
+    const ptrdiff_t fetches = length >= 4 ? (step - 1) / (8 * ((length + 15) / 16)) + 1 : 0;
+    for (; length >= 4 && done < length; done += 16) {
+        /* Four sums in registers. Those that would pass the end overlap, and are cut below. */
+        ptrdiff_t at[4];
+        for (int q = 0; q < 4; q++) at[q] = done + 4 * q + 4 <= length ? done + 4 * q : length - 4;
+        quad sums[4] = {{0}};
+        const double *row = a;
+        for (ptrdiff_t k = 0; k < count; k++, row += step) {
+            for (ptrdiff_t f = 0; f < fetches && next < end; f++, next += 64) prefetch(next);
+            for (int q = 0; q < 4; q++) sums[q] += v[k] * AT(row + at[q]);
+        }
+        for (ptrdiff_t j = done; j < length && j < done + 16; j++)
+            out[j] += sums[(j - done) / 4][j - at[(j - done) / 4]];
+    }
+#endif
+    if (done == 0) combine(a, step, count, length, v, out);
 }
 
 HOT void widen(const float *from, ptrdiff_t length, double *__restrict to) {
@@ -95,9 +134,9 @@ static inline double squares(const double *s) {
     return (pairs[0] + pairs[2]) + (pairs[1] + pairs[3]);
 }
 
-/* closeness[i] = 1 / |offset + (row i of a) sketch|, where sketch is p x SKETCH by rows. */
+/* closeness[i] = (floor + |offset + (row i of a) sketch|^2)^(-1/2). sketch is p x SKETCH. */
 HOT void sketch_rows(const double *a, ptrdiff_t row_step, ptrdiff_t column_step, ptrdiff_t n,
-                     ptrdiff_t p, const double *sketch, const double *offset,
+                     ptrdiff_t p, const double *sketch, const double *offset, float floor,
                      float *__restrict closeness) {
     for (ptrdiff_t i = 0; i < n; i += 4) {
         const ptrdiff_t first = i + 4 <= n || n < 4 ? i : n - 4, step = n < 4 ? 0 : row_step;
@@ -118,7 +157,7 @@ HOT void sketch_rows(const double *a, ptrdiff_t row_step, ptrdiff_t column_step,
         for (int lane = 0; lane < 4 && first + lane < n; lane++)
             closeness[first + lane] = (float)(sum[lane] < 1e30 ? sum[lane] : 1e30);
     }
-    SIMD for (ptrdiff_t i = 0; i < n; i++) closeness[i] = 1.0f / sqrtf(closeness[i] + 1e-30f);
+    SIMD for (ptrdiff_t i = 0; i < n; i++) closeness[i] = 1.0f / sqrtf(closeness[i] + floor);
 }
 
 /* Turn fitted values into residuals of the perturbed response, and note their sides and

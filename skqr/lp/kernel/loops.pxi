@@ -6,10 +6,14 @@ cdef extern from "loops.h" nogil:
     double jitter(Py_ssize_t row)
     void combine(const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, double*)
     void project(const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, double*)
+    void combine_rows(
+        const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, double*, Py_ssize_t
+    )
+    void prefer_huge_pages(void* block, size_t size)
     void widen(const float*, Py_ssize_t, double*)
     void sketch_rows(
         const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*,
-        const double*, float*,
+        const double*, float, float*,
     )
     double take_sides(
         Py_ssize_t, Py_ssize_t, double, double, const double*, const double*, double*, int8_t*,

@@ -4,6 +4,7 @@
 cdef struct Panel:
     const double* values
     index row_step, column_step, n_rows, n_columns, lead
+    index ahead  # bytes that follow, and will be read next
 
 
 cdef void read_row(const Matrix* x, index i, double* out) noexcept nogil:
@@ -46,10 +47,11 @@ cdef Panel open_panel(Search* s, const Rows* rows, index first) noexcept nogil:
     cdef const Matrix* x = &rows.x
     cdef const float* floats = <const float*> x.values + first * x.row_step
     cdef index k, count = min(<index> CHUNK, rows.n - first)
-    cdef Panel panel = Panel(s.chunk, x.n_columns, 1, count, x.n_columns, x.lead)
+    cdef Panel panel = Panel(s.chunk, x.n_columns, 1, count, x.n_columns, x.lead, 0)
     if x.storage == DOUBLES:
         panel.values = <const double*> x.values + first * x.row_step
         panel.row_step, panel.column_step = x.row_step, x.column_step
+        panel.ahead = min(count, rows.n - first - count) * x.row_step * sizeof(double)
     elif x.storage == FLOATS and x.column_step == 1 and x.row_step == x.n_columns:
         widen(floats, count * x.n_columns, s.chunk)
     elif x.storage == FLOATS and x.row_step == 1:
@@ -82,7 +84,7 @@ cdef void accumulate(Search* s, const Panel* a, const double* dual, double* out)
     if a.row_step == 1:
         project(a.values, a.column_step, a.n_columns, a.n_rows, dual, part)
     else:
-        combine(a.values, a.row_step, a.n_rows, a.n_columns, dual, part)
+        combine_rows(a.values, a.row_step, a.n_rows, a.n_columns, dual, part, a.ahead)
     add(1, part, a.n_columns, out + a.lead)
     if a.lead:
         out[0] += dot(dual, s.ones, a.n_rows)

@@ -5,7 +5,10 @@
 cdef struct Curvature:
     double width  # of the kernel
     double* factor  # Cholesky, of the Hessian
-    double* gradient  # of minus the smoothed objective
+    double* step  # Newton's
+    double descent  # along the step, at its start
+    index size  # rows inside the kernel
+    double reach  # how far the step typically moves one of them, in widths
 
 
 cdef inline index kernel_size(Search* s, const Rows* rows) noexcept nogil:
@@ -31,7 +34,7 @@ cdef bint factor_gram(Search* s, Rows* rows, double* factor) noexcept nogil:
     for j in range(p):
         trace += factor[j * p + j]
     for j in range(p):
-        factor[j * p + j] += 0.02 * trace / max(n, 1) / p
+        factor[j * p + j] += 0.03 * trace / max(n, 1) / p
     dpotrf("L", &p, factor, &p, &info)
     return info == 0 and isfinite(trace)
 
@@ -73,17 +76,27 @@ cdef int measure_curvature(Search* s, Rows* rows, Curvature* out) except -1 nogi
     cdef index* picks = indices(s, rows.n + 1)
     size = rows_within(rows, width, NULL, picks)
     cdef Rows* kernel = new_rows(s, size)
+    cdef double* gradient = doubles(s, 2 * s.p)
     take(s, rows, picks, size, kernel)
     for k in range(size):
         ramp = kernel.y[k] * kernel.closeness[k] / (2 * width)
         kernel.r[k] = kernel.w[k] * (s.tau - 0.5 + ramp) - dual_of(s, rows, picks[k])
         kernel.y[k] = sqrt(kernel.w[k] * kernel.closeness[k] / (2 * width))
-    out.width, out.factor, out.gradient = width, doubles(s, s.p * s.p), doubles(s, s.p)
-    copy(rows.gradient, s.p, out.gradient)
-    project(column(kernel, 0), kernel.capacity, s.p, size, kernel.r, out.gradient)
+    out.width, out.size, out.factor, out.step = width, size, doubles(s, s.p * s.p), gradient + s.p
+    copy(rows.gradient, s.p, gradient)
+    project(column(kernel, 0), kernel.capacity, s.p, size, kernel.r, gradient)
     scale_rows(s, kernel, kernel.y)
     spend(s, 0.1 * size * s.p * s.p)
-    return factor_gram(s, kernel, out.factor)
+    if size == 0 or not factor_gram(s, kernel, out.factor):
+        return False
+    copy(gradient, s.p, out.step)
+    solve_factored(s, out.factor, out.step)
+    out.descent = dot(gradient, out.step, s.p)
+    movement(s, kernel, out.step, kernel.r)
+    for k in range(size):
+        kernel.r[k] *= kernel.closeness[k] / (kernel.y[k] * width)
+    out.reach = sqrt(dot(kernel.r, kernel.r, size) / size)
+    return isfinite(out.reach)
 
 
 cdef double descent_at(
@@ -99,13 +112,13 @@ cdef double descent_at(
     return total
 
 
-cdef double step_length(Search* s, Rows* rows, Curvature* c, const double* step) except -1 nogil:
+cdef double step_length(Search* s, Rows* rows, Curvature* c) except -1 nogil:
     """Roughly minimise the smoothed loss along the step, by false position."""
     cdef double* u = doubles(s, rows.n)
-    cdef double constant = dot(rows.fixed, step, s.p), first = dot(c.gradient, step, s.p)
+    cdef double constant = dot(rows.fixed, c.step, s.p), first = c.descent
     cdef double low = 0, high = 0, at_low = first, at_high = 0, t = 1, descent
-    movement(s, rows, step, u)
-    for _ in range(12):
+    movement(s, rows, c.step, u)
+    for attempt in range(30):
         descent = constant + descent_at(s, rows, c.width, u, t)
         if fabs(descent) <= 0.2 * first or (descent > 0 and t >= 8):
             return t
@@ -115,48 +128,55 @@ cdef double step_length(Search* s, Rows* rows, Curvature* c, const double* step)
             high, at_high = t, descent
         if high == 0:
             t *= 2
+        elif low == 0 and attempt > 0:
+            t *= 0.2  # a heavy row stands in the way, and may be very close
         else:
             t = low + (high - low) * min(0.9, max(0.1, at_low / (at_low - at_high)))
     return low
 
 
-cdef index approach(Search* s, Rows* rows, bint rescale) except -1 nogil:
-    """Step until a band of a third of the rows will do. Returns the size of that band."""
+cdef index approach(Search* s, Rows* rows, bint rescale, bint wary) except -1 nogil:
+    """Step until a band of a third of the rows will do, and return the size of that band.
+
+    Returns 0 if the optimum seems to lie beyond these rows. To be `wary`, after a band has
+    failed, is to take a step in any case and not to trust the gradient's length.
+    """
     cdef Allocation* mark = s.allocations
-    cdef Curvature curvature
-    cdef index size, steps
-    cdef double t
-    cdef double* step
+    cdef Curvature c
+    cdef index size = 0, steps
+    cdef double t, needed, travelled = 0
     sweep(s, rows, rescale)
     if rows.raw:
         set_noise(s, rows.mass)
     for steps in range(15):
         size = rows_in_play(s, rows, rows.gradient)
-        if 3 * size <= rows.n:
+        if not wary and 3 * size <= rows.n:
             return size
-        if not measure_curvature(s, rows, &curvature):
+        if s.has_basis and (s.is_near or size < 9 * s.p + 20):
+            return size
+        if not measure_curvature(s, rows, &c):
             break
-        if 2 * rows_in_play(s, rows, curvature.gradient) <= kernel_size(s, rows):
-            # What is left of the gradient comes from ties or heavy rows inside the kernel.
-            release(s, mark)
-            return min(size, kernel_size(s, rows))
-        step = doubles(s, s.p)
-        copy(curvature.gradient, s.p, step)
-        solve_factored(s, curvature.factor, step)
-        t = step_length(s, rows, &curvature, step)
+        # Ties and heavy rows swell the gradient, but not the step.
+        needed = 3.5 * c.size * c.reach + 2 * sqrt(<double> c.size * s.p) + 3 * s.p + 20
+        if (steps or not wary) and (5 * needed <= rows.n or c.reach < 0.1):
+            size = <index> needed
+            break
+        t = step_length(s, rows, &c)
         if not t > 0:
             break
-        add(t, step, s.p, rows.theta)
+        add(t, c.step, s.p, rows.theta)
         s.has_basis = False
+        travelled += t
+        if travelled >= 7 and rows.inherits_closeness:
+            release(s, mark)
+            return 0
         rescale = not rows.inherits_closeness and steps < 4
         if rescale:
-            draw_sketch(s, curvature.factor)
+            draw_sketch(s, c.factor)
         sweep(s, rows, rescale)
         release(s, mark)
-        if t >= 8 and rows.inherits_closeness:
-            break  # the optimum lies outside this band
     release(s, mark)
-    return min(rows_in_play(s, rows, rows.gradient), rows.n // 2)
+    return min(size, rows.n // 2)
 
 
 cdef int least_squares_start(Search* s, Rows* rows) except -1 nogil:

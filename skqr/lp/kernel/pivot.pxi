@@ -239,7 +239,7 @@ cdef int pivot(Search* s, Rows* rows) except -1 nogil:
             for i in range(n):
                 rows.side[i] *= rows.w[i] > 0
         move = steepest_move(s, rows, &t)
-        if move.place < 0 and s.breaks_ties:
+        if move.place < 0 and not s.is_pilot:
             choose_among_optima(s, rows, &t, &move)
         if move.place < 0:
             s.has_basis = True

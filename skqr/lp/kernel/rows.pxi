@@ -108,6 +108,19 @@ cdef const double* sketch_for(Search* s, const Rows* rows) except NULL nogil:
     return sketch
 
 
+cdef double sketch_floor(Search* s, const Rows* rows, const double* sketch) noexcept nogil:
+    """A sketch is now and then far too short for a row. Part of a typical length makes up for it."""
+    cdef double lengths[15]
+    cdef double image[SKETCH]
+    cdef index k
+    for k in range(15):
+        clear(image, SKETCH)
+        read_terms(&rows.x, stratified(k, 15, rows.n_data), s.chunk)
+        combine(sketch, SKETCH, rows.x.lead + rows.x.n_columns, SKETCH, s.chunk, image)
+        lengths[k] = dot(image, image, SKETCH)
+    return min(max(0.4 * kth_smallest(lengths, 15, 7), 1e-30), 1e30)
+
+
 cdef int sweep(Search* s, Rows* rows, bint rescale) except -1 nogil:
     """One pass for the residuals, sides and gradient at theta, and if asked the closeness."""
     cdef Allocation* mark = s.allocations
@@ -115,6 +128,7 @@ cdef int sweep(Search* s, Rows* rows, bint rescale) except -1 nogil:
     cdef double* sums = zeros(s, s.width + SKETCH)
     cdef const double* sketch = sketch_for(s, rows) if rescale else NULL
     cdef const double* offset = sketch if rows.x.lead else sums + s.width
+    cdef double floor = sketch_floor(s, rows, sketch) if rescale else 0
     cdef double dual[CHUNK]
     cdef index first, i, k
     cdef Panel a
@@ -137,7 +151,7 @@ cdef int sweep(Search* s, Rows* rows, bint rescale) except -1 nogil:
         if rescale:
             sketch_rows(
                 a.values, a.row_step, a.column_step, a.n_rows, a.n_columns,
-                sketch + a.lead * SKETCH, offset, rows.closeness + first,
+                sketch + a.lead * SKETCH, offset, floor, rows.closeness + first,
             )
         spend(s, 2 * CHUNK * s.width)
     for k in range(s.p if s.has_basis else 0):

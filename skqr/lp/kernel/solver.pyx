@@ -154,7 +154,7 @@ cdef class Kernel:
         s.p, s.width, s.tau, s.top, s.max_pivots = p, width, tau, &rows, max_pivots
         s.whitener, s.kept, s.conditioning = &self.whitener[0, 0], &self.kept[0], self.conditioning
         s.preferences, s.n_preferences = &self.preferences[0, 0], self.preferences.shape[0]
-        s.basis, s.breaks_ties, s.blur = &basis_view[0], True, self.blur
+        s.basis, s.blur = &basis_view[0], self.blur
         rows.x, rows.raw, rows.n, rows.n_data = self.matrix, True, n, self.n_data
         rows.y, rows.closeness = <double*> &y[0], &closeness_view[0]
         rows.w = <double*> &weights[0] if weights is not None else NULL

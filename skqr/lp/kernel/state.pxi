@@ -7,6 +7,7 @@ cpdef enum Outcome:
     UNBOUNDED  # the loss never rises along Search.ray
     STOPPED  # the caller's pivot limit
     UNPROVEN  # rounding got in the way
+    TOO_NARROW  # a band missed the optimum by far; never returned to the caller
 
 cdef enum Storage:
     DOUBLES
@@ -68,7 +69,9 @@ cdef struct Search:
     double perturbation
     double noise  # the rounding in a whitened gradient
     index* basis
-    bint has_basis, breaks_ties, has_mean_row
+    bint has_basis, has_mean_row
+    bint is_near  # the basis is a few pivots from the optimum, so no Newton step would help
+    bint is_pilot  # only a start is wanted, so ties and a few strays do not matter
     double* squared_length  # of each edge
     double* ray
     double* mean_row
@@ -85,6 +88,7 @@ cdef void* allocate(Search* s, index size) except NULL nogil:
     if block == NULL:
         with gil:
             raise MemoryError(f"The simplex could not allocate {size} bytes.")
+    prefer_huge_pages(block, size)
     block.previous = s.allocations
     s.allocations = block
     return block + 1

@@ -1,0 +1,161 @@
+"""Inference for Box-Cox quantile regression.
+
+The parameters are the coefficients for y over its geometric mean, and λ if it was estimated.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqr.inputs.data import Data
+from skqr.lp import Program, Solution
+from skqr.models.box_cox.search import TwoStep, choose
+from skqr.models.estimation import (
+    REWEIGHTINGS,
+    SANDWICHES,
+    Curve,
+    Influence,
+    LinearEstimation,
+    invert_jacobian,
+)
+from skqr.stats.arrays import Array, cross_product
+from skqr.stats.transforms import box_cox, box_cox_derivative, log_inverse_box_cox
+
+# A bootstrap draw searches the grid of λ at these strides, each around the best of the last.
+_STRIDES = (16, 4, 1)
+
+
+def in_units_of_y(terms: Array, lmbda: Array, log_scale: float) -> Array:
+    """The transform of y is scale^λ times that of y / scale, plus that of the scale."""
+    raw = terms * np.exp(lmbda * log_scale)[..., None]
+    raw[..., 0] += box_cox(np.asarray(log_scale), lmbda)
+    return raw
+
+
+def quantiles_of(index: Array, lmbda: float | Array, log_scale: float) -> Array:
+    with np.errstate(over="ignore"):
+        return np.exp(log_scale + log_inverse_box_cox(index, lmbda))
+
+
+def lambda_slope(index: Array, lmbda: float) -> Array:
+    """The transform's derivative in λ at the quantile. Outside its range, the limit at the edge."""
+    logs = log_inverse_box_cox(index, lmbda)
+    is_inside = np.isfinite(logs)
+    slopes = box_cox_derivative(np.where(is_inside, logs, 0), lmbda)
+    return slopes if is_inside.all() else np.where(is_inside, slopes, 1 / lmbda**2)
+
+
+@dataclass
+class BoxCoxCurve(Curve):
+    lmbda: float
+    log_scale: float
+    width: int  # of the coefficients, which λ may follow
+
+    def to_response(self, index: Array, rows: slice) -> Array:
+        return quantiles_of(index, self.lmbda, self.log_scale)
+
+    def at(self, draws: Array, rows: slice) -> Array:
+        lambdas = draws[:, -1] if draws.shape[1] > self.width else self.lmbda
+        index = self.gradient[rows, : self.width] @ draws[:, : self.width].T
+        return quantiles_of(index, lambdas, self.log_scale)
+
+
+class BoxCoxEstimation(LinearEstimation):
+    methods = SANDWICHES
+    schemes = REWEIGHTINGS
+    # Coefficients scale as a power of λ, so their draws are skewed.
+    bootstrap_interval = "percentile"
+
+    def __init__(
+        self,
+        data: Data,
+        levels: Array,
+        names: list[str],
+        terms: Array,
+        lambdas: Array,
+        grid: Array,
+        log_scale: float,
+    ) -> None:
+        self.estimates_lambda = len(grid) > 1
+        if self.estimates_lambda:
+            names, terms = [*names, "(lambda)"], np.c_[terms, lambdas]
+        super().__init__(data, levels, names, terms, Program(data.X))
+        self.lambdas, self.grid, self.log_scale = lambdas, grid, log_scale
+        self.log_y = np.log(data.y) - log_scale
+        self._ends: dict[int, list[Solution]] = {}
+        if self.estimates_lambda and np.isin(lambdas, grid[[0, -1]]).any():
+            self.notes.append("λ is at the edge of lmbda_range, where these errors do not hold.")
+
+    def least_squares(self) -> None:
+        return None
+
+    def response(self, level: int) -> Array:
+        return box_cox(self.log_y, self.lambdas[level])
+
+    def _steps(self, level: int, weights: Array | None) -> TwoStep:
+        return TwoStep(self.program, self.log_y, self.levels[level], weights)
+
+    def _end_solutions(self, level: int) -> list[Solution]:
+        if level not in self._ends:
+            steps = self._steps(level, self.data.weights)
+            self._ends[level] = [steps.first_step(end) for end in self.grid[[0, -1]]]
+        return self._ends[level]
+
+    def influence(self, level: int, density: Array) -> Influence:
+        """Appendix A. λ's instrument is how it moves the quantile, with the coefficients in tow."""
+        if not self.estimates_lambda:
+            return super().influence(level, density)
+        Z, lmbda = self.design, self.lambdas[level]
+        index = self.program.fitted(self.coef(level))
+        slope = lambda_slope(index, lmbda)
+        follow = invert_jacobian(cross_product(Z, density, Z)) @ ((density * slope) @ Z)
+        movement = Z @ follow - slope
+        if not density @ movement**2 > 1e-20 * (density @ slope**2):
+            raise ValueError(
+                "These columns do not identify λ: every λ gives the same quantiles. Fix lmbda, or "
+                "add a continuous column."
+            )
+        steps, logs = self._steps(level, None), log_inverse_box_cox(index, lmbda)
+        is_used = steps.admissible_weights(self.grid[[0, -1]], self._end_solutions(level)) > 0
+        is_used &= np.isfinite(logs)
+        stretch = is_used * np.exp((1 - lmbda) * np.where(is_used, logs, 0))
+        instruments = np.c_[Z, stretch * movement]
+        jacobian = cross_product(instruments, density, np.c_[Z, movement])
+        to_raw = np.block([[self.to_raw, (self.to_raw @ follow)[:, None]], [0 * follow, 1]])
+        return Influence(to_raw @ invert_jacobian(jacobian), instruments)
+
+    def refit(self, weights: Array) -> Array:
+        if not self.estimates_lambda:
+            return super().refit(weights)
+        return np.array([self._search(level, weights) for level in range(len(self.levels))])
+
+    def _search(self, level: int, weights: Array) -> Array:
+        steps, grid = self._steps(level, weights), self.grid
+        ends = list(map(steps.first_step, grid[[0, -1]], self._end_solutions(level)))
+        admissible = steps.admissible_weights(grid[[0, -1]], ends)
+        if ends[0].lost_rank or np.count_nonzero(admissible) <= len(self.program.kept):
+            return np.full(len(self.names), np.nan)
+        losses, coef = np.full(len(grid), np.inf), np.empty((len(grid), self.program.width))
+        places, start = np.unique(np.r_[: len(grid) : _STRIDES[0], len(grid) - 1]), ends[0]
+        for stride, finer in zip(_STRIDES, (*_STRIDES[1:], 1), strict=True):
+            if places.size:
+                coef[places], losses[places], *_ = steps.sweep(grid[places], admissible, start)
+            near = np.argsort(losses)[:2, None] + np.arange(finer - stride, stride, finer)
+            places, start = np.unique(near.clip(0, len(grid) - 1)), self.solution(level)
+            places = places[losses[places] == np.inf]
+        best = choose(grid, losses)
+        return np.r_[coef[best], grid[best]]
+
+    def reported(self, params: Array) -> Array:
+        if not self.estimates_lambda:
+            return in_units_of_y(params, self.lambdas, self.log_scale)
+        raw = in_units_of_y(params[..., :-1], params[..., -1], self.log_scale)
+        return np.concatenate([raw, params[..., -1:]], axis=-1)
+
+    def reported_gradient(self, level: int) -> Array:
+        factor = np.exp(self.lambdas[level] * self.log_scale)
+        gradient = factor * np.eye(len(self.names))
+        if self.estimates_lambda:
+            gradient[:, -1] = np.r_[factor * self.log_scale * self.coef(level), 1]
+            gradient[0, -1] += box_cox_derivative(np.asarray(self.log_scale), self.lambdas[level])
+        return gradient

@@ -1,0 +1,60 @@
+"""Inference for censored quantile regression, in which only the informative rows count."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skqr.inputs.data import Data
+from skqr.models.censored.objective import Objective
+from skqr.models.censored.search import iterate
+from skqr.models.estimation import REWEIGHTINGS, SANDWICHES, Curve, Influence, LinearEstimation
+from skqr.stats.arrays import Array, scale_rows
+
+
+@dataclass
+class CensoredCurve(Curve):
+    lower: Array
+    upper: Array
+
+    def to_response(self, index: Array, rows: slice) -> Array:
+        return index.clip(self.lower[rows, None], self.upper[rows, None])
+
+
+class CensoredEstimation(LinearEstimation):
+    methods = SANDWICHES
+    schemes = REWEIGHTINGS
+
+    def __init__(
+        self, data: Data, levels: Array, names: list[str], params: Array, objective: Objective
+    ) -> None:
+        super().__init__(data, levels, names, params, objective.program)
+        self.objective = objective
+        self.masks = [objective.informative(self.program.fitted(coef)) for coef in params]
+
+    def least_squares(self) -> None:
+        return None
+
+    def informative(self, level: int) -> Array:
+        return self.masks[level]
+
+    def fitted_weights(self, level: int) -> Array:
+        return self.data.row_weights * self.masks[level]
+
+    def spacing(self, level: int, low: float, high: float) -> Array:
+        """Between the latent quantiles, which censoring does not squeeze together."""
+        fits = []
+        for tau in (low, high):
+            objective = replace(self.objective, tau=tau)
+            first = objective.fit_rows(self.masks[level], self.solution(level))
+            fits.append(iterate(objective, first).fitted)
+        return fits[1] - fits[0]
+
+    def influence(self, level: int, density: Array) -> Influence:
+        """Powell's (1986): the linear model's, on the informative rows."""
+        bread = super().influence(level, density).bread
+        return Influence(bread, scale_rows(self.design, self.masks[level]))
+
+    def refit(self, weights: Array) -> Array:
+        """Bilias, Chen and Ying (2000): the informative rows stay those of the fit."""
+        y = self.data.y
+        return np.array([self.resolve(k, y, weights * mask) for k, mask in enumerate(self.masks)])

@@ -1,0 +1,91 @@
+"""Powell's objective, Σ w ρ(y - clip(x'b, lower, upper)), and its global minimum along a line."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from skqr.lp import Program, Solution
+from skqr.stats.arrays import Array
+from skqr.stats.loss import check_loss, robust_spread
+
+
+class Point(NamedTuple):
+    loss: float
+    coef: Array
+    fitted: Array  # before clipping
+    solution: Solution | None = None  # if a linear program gave the point
+
+
+@dataclass
+class Objective:
+    program: Program
+    y: Array
+    lower: Array  # -∞ where there is no limit
+    upper: Array
+    weights: Array
+    tau: float
+
+    @cached_property
+    def rounding(self) -> float:
+        """A fit this close to a limit is at it."""
+        return 1e-10 * robust_spread(self.y) + 1e-13 * float(np.median(np.abs(self.y)))
+
+    def at(self, coef: Array, solution: Solution | None = None) -> Point:
+        fitted = self.program.fitted(coef)
+        residuals = self.y - np.minimum(np.maximum(fitted, self.lower), self.upper)
+        return Point(float(self.weights @ check_loss(residuals, self.tau)), coef, fitted, solution)
+
+    def within_limits(self, fitted: Array, margin: float) -> Array:
+        return (fitted >= self.lower + margin) & (fitted <= self.upper - margin)
+
+    def informative(self, fitted: Array) -> Array:
+        """The rows whose fit is strictly between their limits."""
+        return self.within_limits(fitted, self.rounding + 1e-300)
+
+    def fit_rows(self, rows: Array | bool, start: Solution | Array | None = None) -> Point:
+        """The uncensored quantile regression of the masked rows."""
+        solution = self.program.solve(self.y, self.tau, weights=self.weights * rows, start=start)
+        return self.at(solution.coef, solution)
+
+    @cached_property
+    def _kinks(self) -> tuple[Array, Array, Array, Array, Array]:
+        """Where each row's loss bends as its fit rises, by how much, and its slope at each end.
+
+        The bends at y come first. They are the only ones that can be a minimum.
+        """
+        w, tau, y = self.weights, self.tau, self.y
+        falls, rises = w * tau * (y > self.lower), w * (1 - tau) * (y < self.upper)
+        floors = np.flatnonzero((falls > 0) & (self.lower > -np.inf))
+        ceilings = np.flatnonzero((rises > 0) & (self.upper < np.inf))
+        return (
+            np.r_[: len(y), floors, ceilings],
+            np.r_[y, self.lower[floors], self.upper[ceilings]],
+            np.r_[falls + rises, -falls[floors], -rises[ceilings]],
+            -falls * (self.lower == -np.inf),
+            rises * (self.upper == np.inf),
+        )
+
+    def search_lines(self, fitted: Array, moves: Array) -> tuple[Array, Array, Array]:
+        """Minimise over all of each line fitted + step * move, by one sort.
+
+        Returns for each the change in the loss, the step, and the row that is then fitted.
+        """
+        rows, places, bends, first_slope, last_slope = self._kinks
+        sizes = np.abs(moves)
+        moves = np.where(sizes > 1e-8 * sizes.max(axis=1, keepdims=True), moves, 0)
+        slope = moves.clip(0) @ first_slope + moves.clip(None, 0) @ last_slope
+        speeds = moves.take(rows, axis=1)
+        steps = np.divide(
+            places - fitted[rows], speeds, out=np.zeros_like(speeds), where=speeds != 0
+        )
+        lines, order = np.arange(len(moves)), steps.argsort(axis=1)
+        flat = order + len(rows) * lines[:, None]
+        steps, jumps = steps.take(flat), (np.abs(speeds) * bends).take(flat)
+        moments = jumps * steps
+        changes = (slope[:, None] + jumps.cumsum(axis=1)) * steps - moments.cumsum(axis=1)
+        changes[jumps <= 0] = np.inf
+        best = changes.argmin(axis=1)
+        at_zero = -moments.sum(axis=1, where=steps < 0)
+        return changes[lines, best] - at_zero, steps[lines, best], rows[order[lines, best]]

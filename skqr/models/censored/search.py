@@ -1,0 +1,170 @@
+"""Three ways to a low value of Powell's objective, which has many local minima."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+from sklearn.linear_model import LogisticRegression
+
+from skqr.models.censored.objective import Objective, Point
+from skqr.parallel import split
+from skqr.stats.arrays import Array
+from skqr.stats.loss import weighted_quantile
+
+_MOST_ITERATIONS = 100
+_RUN_LENGTH = 10
+# Up to this many values in X, every other restart walks along edges from the start.
+_SMALL = 5000
+# Beyond this many, edges are searched one at a time.
+_LARGE = 100_000
+
+
+def iterate(objective: Objective, point: Point) -> Point:
+    """Buchinsky's (1994) iteration: refit the rows whose fit is not censored.
+
+    It need not descend and can cycle, so it stops at a repeat and keeps its best point.
+    """
+    best, seen = point, set()
+    for _ in range(_MOST_ITERATIONS):
+        rows = objective.within_limits(point.fitted, -objective.rounding)
+        key = np.packbits(rows).tobytes()
+        if key in seen or not rows.any():
+            break
+        seen.add(key)
+        point = objective.fit_rows(rows, point.solution or point.coef)
+        best = point if point.loss < best.loss else best
+    return best
+
+
+def chance_uncensored(Z: Array, limit: Array, is_uncensored: Array, weights: Array) -> Array:
+    """A logistic regression on the terms, and on the limit if that varies."""
+    chance, rows = np.ones(len(Z)), np.isfinite(limit)
+    if is_uncensored[rows].all() or not is_uncensored[rows].any():
+        return np.where(is_uncensored, 1.0, 0.0)
+    limit, weights = limit[rows], weights[rows] / weights[rows].sum()
+    spread = np.sqrt(weights @ (limit - weights @ limit) ** 2)
+    columns = np.c_[Z[rows], (limit - weights @ limit) / spread] if np.ptp(limit) else Z[rows]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # separation does no harm: only the rows' order matters
+        model = LogisticRegression(C=1e6, solver="newton-cholesky", max_iter=25)
+        model.fit(columns, is_uncensored[rows], sample_weight=weights)
+    chance[rows] = model.predict_proba(columns)[:, 1]
+    return chance
+
+
+def _trimmed(margins: Array, share: float, weights: Array) -> Array:
+    """The rows with a positive margin, less the share of them whose margin is least."""
+    rows = margins > 0
+    if not rows.any():
+        return margins >= weighted_quantile(margins, 0.9, weights)
+    return margins >= weighted_quantile(margins[rows], share, weights[rows]) * (1 - 1e-9)
+
+
+def three_steps(objective: Objective, above_lower: Array, below_upper: Array) -> Point:
+    """Chernozhukov and Hong (2002), from each row's chances of being uncensored."""
+    tau, weights = objective.tau, objective.weights
+    likely = _trimmed(np.minimum(above_lower - (1 - tau), below_upper - tau), 0.1, weights)
+    point = objective.fit_rows(likely)
+    margins = np.minimum(point.fitted - objective.lower, objective.upper - point.fitted)
+    return objective.fit_rows(_trimmed(margins - objective.rounding, 0.03, weights), point.solution)
+
+
+def _first_independent(Z: Array, rows: Array) -> Array:
+    """The earliest of these rows that together fix a plane."""
+    chosen, units = [], np.zeros((Z.shape[1], Z.shape[1]))
+    for rank in range(Z.shape[1]):
+        for few in (rows[: 4 * len(units)], rows):
+            left = Z[few] - Z[few] @ units.T @ units
+            lengths = np.einsum("ij,ij->i", left, left)
+            is_new = lengths > 1e-10 * np.einsum("ij,ij->i", Z[few], Z[few])
+            if is_new.any():
+                break
+        place = is_new.argmax() if is_new.any() else lengths.argmax()
+        chosen.append(few[place])
+        units[rank] = left[place] / np.sqrt(lengths[place])
+    return np.array(chosen)
+
+
+def _basis_of(objective: Objective, point: Point) -> Array:
+    if point.solution is not None and point.solution.basis is not None:
+        return point.solution.basis.copy()
+    distances = np.abs(objective.y - point.fitted)
+    return _first_independent(objective.program.X, np.argsort(distances, kind="stable"))
+
+
+def walk_edges(objective: Objective, point: Point) -> Point:
+    """Free one fitted row and go to the lowest point on that whole line, until none is lower."""
+    Z, basis = objective.program.X, _basis_of(objective, point)
+    rank = len(basis)
+    at_once, idle = (rank if Z.size <= _LARGE else 1), 0
+    for turn in range(_MOST_ITERATIONS * rank):
+        places = np.arange(turn * at_once, (turn + 1) * at_once) % rank
+        edges = np.linalg.inv(Z[basis]).T[places]
+        changes, steps, rows = objective.search_lines(point.fitted, edges @ Z.T)
+        k = changes.argmin()
+        trial = objective.at(point.coef + steps[k] * edges[k]) if changes[k] < 0 else point
+        if trial.loss < point.loss * (1 - 1e-13):
+            point, basis[places[k]], idle = trial, rows[k], 0
+        elif (idle := idle + at_once) >= rank:
+            break
+    return point
+
+
+def descend(objective: Objective, point: Point) -> Point:
+    """Alternate line searches, which jump ridges, with refits, which move all rows at once."""
+    for _ in range(_MOST_ITERATIONS):
+        walked = walk_edges(objective, point)
+        if walked is point:
+            break
+        point = iterate(objective, walked)
+        if point.loss >= walked.loss * (1 - 1e-13):
+            return walked
+    return point
+
+
+def _restarts(objective: Objective, order: Array, seed: int, run: range) -> list[Point]:
+    """Planes through random rows, each taken downhill. The draws follow weight, not position."""
+    Z, y = objective.program.X, objective.y
+    is_uncensored = objective.informative(y)[order]
+    odds = np.cumsum(objective.weights[order] * np.where(is_uncensored, 1, 0.1))
+    rng, points = np.random.default_rng([seed, run.start]), []
+    for restart in run:
+        drawn = order[np.searchsorted(odds, rng.random(4 * Z.shape[1]) * odds[-1])]
+        basis = _first_independent(Z, np.r_[drawn, order])
+        point = objective.at(linalg.lstsq(Z[basis], y[basis], check_finite=False)[0])
+        if restart % 2 and Z.size <= _SMALL:
+            point = walk_edges(objective, point)
+        points.append(iterate(objective, point))
+    return _best_distinct(points, _n_descents(Z))
+
+
+def _n_descents(Z: Array) -> int:
+    """Line searches cost a sort of all rows, and matter less as the rows grow."""
+    return max(2, 6 * _SMALL // Z.size)
+
+
+def _best_distinct(points: list[Point], count: int) -> list[Point]:
+    """The lowest few. Of points whose losses are equal to rounding, the earliest stays."""
+    kept: list[Point] = []
+    for point in points:
+        if all(abs(point.loss - other.loss) > 1e-12 * other.loss for other in kept):
+            kept.append(point)
+    return sorted(kept, key=lambda point: point.loss)[:count]
+
+
+def search(
+    objective: Objective, starts: list[Point], n_restarts: int, seed: int, run_all: Callable
+) -> Point:
+    """Descend from the given points, and from restarts. The design must be dense and whitened."""
+    Z = objective.program.X
+    # An order that depends on the rows' values alone makes the draws ignore the order given.
+    key = Z @ np.sin(np.arange(1, Z.shape[1] + 1))
+    order = np.lexsort((objective.y, key.round(9)))
+    runs = split(n_restarts, _RUN_LENGTH)
+    points = [*starts, *(iterate(objective, start) for start in starts[1:])]
+    for found in run_all(partial(_restarts, objective, order, seed), runs):
+        points += found
+    chosen = _best_distinct(points, max(_n_descents(Z), len(runs)))
+    return _best_distinct(run_all(partial(descend, objective), chosen), 1)[0]

@@ -1,0 +1,1 @@
+"""Z-estimation of the most probable quantile."""

@@ -1,0 +1,141 @@
+"""The ZQR estimator."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skqr.exceptions import BoundaryWarning, IdentificationWarning, warn
+from skqr.inputs.data import Data
+from skqr.inputs.parameters import check_range
+from skqr.inputs.schema import Features
+from skqr.lp import Program, solve_levels
+from skqr.models.base import QuantileModel
+from skqr.models.estimation import Curve, Estimation, term_list
+from skqr.models.zqr.estimation import ZQREstimation
+from skqr.models.zqr.search import Search, rival_levels
+
+_PROFILE_POINTS = 50
+
+
+class ZQRRegressor(QuantileModel):
+    """Linear regression at the most probable quantile.
+
+    Maximises the asymmetric Laplace likelihood over the coefficients, τ and the scale σ
+    together (Bera, Galvao, Montes-Rojas and Park, 2016). That is, it minimises the mean check
+    loss over τ(1 - τ). The optimum is global, and has no grid error.
+
+    Parameters
+    ----------
+    quantile_range : (float, float), default=(0.01, 0.99)
+        An optimum at either end gives a `BoundaryWarning`.
+    fit_intercept : bool, default=True
+    n_jobs : int, optional
+        joblib workers for the profile.
+    progress : "auto" or bool, default="auto"
+
+    Attributes
+    ----------
+    quantile_ : float
+    coef_ : ndarray of shape (p,)
+    intercept_ : float
+    scale_ : float
+        σ, which equals `loss_`.
+    loss_ : float
+        The weighted mean check loss.
+    log_likelihood_ : float
+        For each unit of weight: log(τ(1 - τ) / σ) - 1.
+    term_names_, aliased_, n_features_in_, feature_names_in_
+        As in :class:`LinearQuantileRegressor`.
+
+    Examples
+    --------
+    >>> import skqr
+    >>> errors = skqr.asymmetric_laplace(quantile=0.25).rvs(20_000, random_state=0)
+    >>> X = [[row % 10] for row in range(20_000)]
+    >>> round(skqr.ZQRRegressor().fit(X, errors).quantile_, 2)
+    0.25
+    """
+
+    def __init__(
+        self,
+        *,
+        quantile_range: tuple[float, float] = (0.01, 0.99),
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        self.quantile_range = quantile_range
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        self._ends_ = check_range(self.quantile_range, "quantile_range", 0, 1)
+
+    def _fit(self, data: Data) -> None:
+        program = Program(data.X, intercept=bool(self.fit_intercept))
+        search = Search(program, data.y, data.weights)
+        levels = np.unique(np.linspace(*self._ends_, _PROFILE_POINTS))
+        solutions = solve_levels(
+            program, data.y, levels, data.weights, n_jobs=self.n_jobs, progress=self.progress
+        )
+        planes = list(map(search.measure, levels, solutions))
+        best = search.optimum(planes)
+        self.quantile_ = best.tau
+        self._set_coefficients(best.solution.coef[None], program.intercept, program.aliased)
+        self.scale_ = self.loss_ = 0.0 if search.is_exact(best) else best.loss(best.tau)
+        by_level = {plane.tau: plane for plane in (*planes, best)}
+        self._profile_ = np.array([(tau, p.above, p.below) for tau, p in sorted(by_level.items())])
+        if self.scale_ == 0:
+            self._profile_[:, 1:] = 0
+        log_likelihood = self._profile_columns()["log_likelihood"]
+        place = int(np.searchsorted(self._profile_[:, 0], best.tau))
+        self.log_likelihood_ = float(log_likelihood[place])
+        self._warn_of_doubts(log_likelihood * len(data.y), place)
+
+    def _warn_of_doubts(self, log_likelihood: Any, place: int) -> None:
+        if self.scale_ == 0:
+            warn("The fit is exact, so every quantile is as probable.", IdentificationWarning)
+        elif self.quantile_ in self._ends_:
+            warn(
+                f"The likelihood is highest at the edge of quantile_range, {self.quantile_:g}. "
+                "Errors that are bounded on one side often have no root inside. See profile_, or "
+                "choose the level yourself with LinearQuantileRegressor.",
+                BoundaryWarning,
+            )
+        elif (rivals := rival_levels(self._profile_[:, 0], log_likelihood, place)).size:
+            warn(
+                f"The τ-score has rival roots: the likelihood peaks at {self.quantile_:.3f}, and "
+                f"again near {rivals[0]:.2f}. See profile_, and narrow quantile_range to choose.",
+                IdentificationWarning,
+            )
+
+    def _profile_columns(self) -> dict[str, Any]:
+        tau, above, below = self._profile_.T
+        loss = tau * above + (1 - tau) * below
+        with np.errstate(divide="ignore"):
+            log_likelihood = np.log(tau * (1 - tau)) - np.log(loss) - 1
+        drift = np.divide(above - below, loss, out=np.zeros(len(tau)), where=loss > 0)
+        score = (1 - 2 * tau) / (tau * (1 - tau)) - drift
+        return {"loss": loss, "log_likelihood": log_likelihood, "score": score}
+
+    @property
+    def profile_(self) -> pd.DataFrame:
+        """`loss`, `log_likelihood` and the τ-`score` at 50 levels and at the optimum."""
+        self._check_fitted()
+        return pd.DataFrame(
+            self._profile_columns(), pd.Index(self._profile_[:, 0], name="quantile")
+        )
+
+    def _estimation(self, data: Data) -> Estimation:
+        params = np.r_[self._terms[0], self.quantile_, self.scale_]
+        program = Program(data.X, intercept=self._has_intercept_)
+        names = term_list(self.term_names_, self._has_intercept_)
+        return ZQREstimation(data, names, params, program, self._ends_)
+
+    def _curve(self, features: Features, level: int) -> Curve:
+        curve = super()._curve(features, level)
+        gradient = np.pad(curve.gradient, [(0, 0), (0, 2)])
+        return Curve(curve.index, gradient, np.r_[curve.params, self.quantile_, self.scale_])

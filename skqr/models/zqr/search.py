@@ -1,0 +1,113 @@
+"""The global maximum of the asymmetric Laplace likelihood, by branch and bound over τ.
+
+A plane whose residuals have mean positive part A and mean negative part B has check loss
+τA + (1 - τ)B, and the likelihood falls with the cost A / (1 - τ) + B / τ. The least loss is
+concave in τ, so its chords bound the cost from below.
+"""
+
+import heapq
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import count, pairwise
+
+import numpy as np
+
+from skqr.lp import Program, Solution
+from skqr.stats.arrays import Array
+
+_ROUNDING = 1e-12
+_MOST_SOLVES = 100_000
+
+
+@dataclass(slots=True)
+class Line:
+    """A loss as a function of τ."""
+
+    above: float
+    below: float
+
+    def loss(self, tau: float) -> float:
+        return tau * self.above + (1 - tau) * self.below
+
+    def best(self, low: float, high: float) -> tuple[float, float]:
+        """The least cost for τ in a range, and that τ."""
+        above, below = max(self.above, 0) ** 0.5, max(self.below, 0) ** 0.5
+        tau = min(max(below / (above + below) if above + below else 0.5, low), high)
+        return self.loss(tau) / (tau * (1 - tau)), tau
+
+
+@dataclass(slots=True)
+class Plane(Line):
+    """The fit at one level."""
+
+    tau: float
+    solution: Solution
+
+
+class Search:
+    def __init__(self, program: Program, y: Array, weights: Array | None) -> None:
+        self.program, self.y, self.weights = program, y, weights
+        self.shares = np.full(len(y), 1 / len(y)) if weights is None else weights / weights.sum()
+
+    def measure(self, tau: float, solution: Solution) -> Plane:
+        residuals = self.y - self.program.fitted(solution.coef)
+        above, below = self.shares @ residuals.clip(0), -(self.shares @ residuals.clip(None, 0))
+        return Plane(float(above), float(below), float(tau), solution.without_rows())
+
+    def solve(self, tau: float, start: Solution | None) -> Plane:
+        return self.measure(tau, self.program.solve(self.y, tau, weights=self.weights, start=start))
+
+    def is_exact(self, plane: Plane) -> bool:
+        return plane.above + plane.below <= 1e-13 * (self.shares @ np.abs(self.y))
+
+    def optimum(self, planes: Iterable[Plane]) -> Plane:
+        """The best fit between the first of these planes and the last, which are in order."""
+        found = list(planes)
+        low, high = found[0].tau, found[-1].tau
+        if self.is_exact(found[0]):
+            return self.solve(min(max(0.5, low), high), found[0].solution)
+        least, order = min(plane.best(low, high)[0] for plane in found), count()
+        gaps = sorted((_bound(a, b), next(order), a, b) for a, b in pairwise(found))
+        while gaps and len(found) < _MOST_SOLVES:
+            bound, _, left, right = heapq.heappop(gaps)
+            if bound > least * (1 + _ROUNDING):
+                break
+            tau = _crossing(left, right)
+            if not left.tau < tau < right.tau:
+                continue
+            plane = self.solve(tau, left.solution)
+            if plane.loss(tau) < left.loss(tau) * (1 - 1e-15):  # else no plane lies between them
+                found.append(plane)
+                least = min(least, plane.best(low, high)[0])
+                for a, b in ((left, plane), (plane, right)):
+                    heapq.heappush(gaps, (_bound(a, b), next(order), a, b))
+        # Of equal optima the lowest level wins, whatever the order of the rows.
+        optima = [(plane.best(low, high), plane) for plane in found]
+        tau, start = min(
+            ((tau, plane) for (cost, tau), plane in optima if cost <= least * (1 + 1e-14)),
+            key=lambda pair: pair[0],
+        )
+        return self.solve(tau, start.solution)
+
+
+def _bound(left: Plane, right: Plane) -> float:
+    slope = (right.loss(right.tau) - left.loss(left.tau)) / (right.tau - left.tau)
+    below = left.loss(left.tau) - slope * left.tau
+    return Line(below + slope, below).best(left.tau, right.tau)[0]
+
+
+def _crossing(left: Line, right: Line) -> float:
+    rise, fall = right.below - left.below, left.above - right.above
+    return rise / (rise + fall) if rise + fall > 0 else np.nan
+
+
+def rival_levels(levels: Array, log_likelihood: Array, best: int) -> Array:
+    """Other peaks of the summed log-likelihood: on a hill of their own, or as high and far off."""
+    is_peak = np.diff(np.sign(np.diff(log_likelihood)), prepend=0, append=0) == -2
+    valleys = np.r_[
+        np.minimum.accumulate(log_likelihood[best::-1])[:0:-1],
+        np.minimum.accumulate(log_likelihood[best:]),
+    ]
+    is_close_call = (log_likelihood[best] - log_likelihood < 1) & (abs(levels - levels[best]) > 0.2)
+    rivals = np.flatnonzero(is_peak & ((log_likelihood - valleys > 2) | is_close_call))
+    return levels[rivals[np.argsort(-log_likelihood[rivals])]]
