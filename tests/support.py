@@ -2,14 +2,17 @@
 
 import json
 import os
+import runpy
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.optimize import linprog
+from scipy.special import ndtri
 
 ROOT = Path(__file__).parent.parent
 
@@ -64,3 +67,26 @@ def real_data(name):
 def stored(name):
     """Numbers from R's quantreg. The script of the same name beside them made them."""
     return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+def censored_sample(n, seed):
+    """The sample of tests/reference/censored.R, from Park and Miller's generator."""
+    state, values = seed * 7919, []
+    for _ in range(4 * n + 10):
+        state = 16807 * state % 2147483647
+        values.append(state / 2147483647)
+    draws = ndtri(values[10:]).reshape(4, n).T
+    X = np.c_[draws[:, :2], draws[:, 2] > 0.5]
+    return X, np.maximum(0, 0.3 + X @ [1, -0.5, 0.5] + draws[:, 3])
+
+
+def example(path):
+    """The names that an example script defines, without running its main part."""
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / path)))
+
+
+def jtpa():
+    """Log earnings on the offer of training and its controls, for those with earnings."""
+    frame = real_data("jtpa").query("earnings > 0")
+    columns = ["offer", "sex", "hsorged", "black", "hispanic", "married", "wkless13"]
+    return frame[columns + list(frame.filter(regex="^age"))], np.log(frame["earnings"])

@@ -27,7 +27,7 @@ __all__ = [
 
 def _read(name: str, **options: Any) -> pd.DataFrame:
     with resources.as_file(resources.files(__name__) / name) as path:
-        return pd.read_csv(path, float_precision="round_trip", **options)
+        return pd.read_csv(path, **options)
 
 
 def _package(

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from skqr.inference.study import Study, fitted_model, open_study
 from skqr.inputs.parameters import check_choice
@@ -103,7 +103,14 @@ class Density:
         width = (ndtri(self.tau + self.h) - ndtri(self.tau - self.h)) * spread
         if not width > 0:
             raise collapse(self.tau)
-        return scales * normal_density(values / width) / width
+        density = scales * normal_density(values / width) / width
+        limits = self.study.estimation.residual_limits(self.level)
+        if limits is None:
+            return density
+        # The pile at a limit is no density. Leave it out, and the kernel's mass beyond it too.
+        low, high = (scales * limit[self.rows] for limit in limits)
+        is_inside = (values > low + 1e-9 * width) & (values < high - 1e-9 * width)
+        return density * is_inside / (ndtr(high / width) - ndtr(low / width))
 
 
 def efficient_weights(

@@ -107,6 +107,10 @@ class Estimation:
         """The rows that enter the equations."""
         return slice(None)
 
+    def residual_limits(self, level: int) -> tuple[Array, Array] | None:
+        """The values at which each row's residual is censored, if it is."""
+        return None
+
     def spacing(self, level: int, low: float, high: float) -> Array:
         """Each row's fitted quantile at τ = `high` less that at `low`, on the residuals' scale."""
         raise TypeError("This model cannot be refitted at other levels.")

@@ -4,6 +4,8 @@ import numpy as np
 
 from skqr.stats.arrays import Array
 
+_SHORT_OF_ONE = 1 - 1e-14  # keeps a rounded product from passing over an exact tie
+
 
 def check_loss(residuals: Array, tau: float | Array) -> Array:
     """ρ(r) = r (τ - 1{r < 0}), for each residual."""
@@ -19,12 +21,12 @@ def mean_check_loss(residuals: Array, tau: float | Array, weights: Array | None 
 def weighted_quantile(values: Array, tau: float | Array, weights: Array | None = None) -> Array:
     """The least value with a share τ of the weight at or below it."""
     if weights is None:
-        return np.asarray(np.quantile(values, tau, method="inverted_cdf"))
+        places = np.ceil(np.multiply(tau, len(values) * _SHORT_OF_ONE)).astype(np.intp) - 1
+        return np.partition(values, places.clip(0))[places.clip(0)]
     order = np.argsort(values)
     order = order[weights[order] > 0]
     below = np.cumsum(weights[order])
-    # The allowance keeps a rounded sum from passing over an exact tie.
-    places = np.searchsorted(below, np.multiply(tau, below[-1] * (1 - 1e-14)))
+    places = np.searchsorted(below, np.multiply(tau, below[-1] * _SHORT_OF_ONE))
     return values[order[places]]
 
 

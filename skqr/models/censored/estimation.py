@@ -37,6 +37,10 @@ class CensoredEstimation(LinearEstimation):
     def informative(self, level: int) -> Array:
         return self.masks[level]
 
+    def residual_limits(self, level: int) -> tuple[Array, Array]:
+        fitted = self.program.fitted(self.coef(level))
+        return self.objective.lower - fitted, self.objective.upper - fitted
+
     def fitted_weights(self, level: int) -> Array:
         return self.data.row_weights * self.masks[level]
 

@@ -1,17 +1,15 @@
 """Three ways to a low value of Powell's objective, which has many local minima."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy import linalg
-from sklearn.linear_model import LogisticRegression
+from scipy.special import expit
 
 from skqr.models.censored.objective import Objective, Point
 from skqr.parallel import split
-from skqr.stats.arrays import Array
-from skqr.stats.loss import weighted_quantile
+from skqr.stats.arrays import Array, cross_product
+from skqr.stats.loss import robust_spread, weighted_quantile
 
 _MOST_ITERATIONS = 100
 _RUN_LENGTH = 10
@@ -21,13 +19,13 @@ _SMALL = 5000
 _LARGE = 100_000
 
 
-def iterate(objective: Objective, point: Point) -> Point:
+def iterate(objective: Objective, point: Point, n_steps: int = _MOST_ITERATIONS) -> Point:
     """Buchinsky's (1994) iteration: refit the rows whose fit is not censored.
 
     It need not descend and can cycle, so it stops at a repeat and keeps its best point.
     """
     best, seen = point, set()
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(n_steps):
         rows = objective.within_limits(point.fitted, -objective.rounding)
         key = np.packbits(rows).tobytes()
         if key in seen or not rows.any():
@@ -38,6 +36,20 @@ def iterate(objective: Objective, point: Point) -> Point:
     return best
 
 
+def _logistic(columns: Array, outcome: Array, shares: Array) -> Array:
+    """Fitted chances. scikit-learn's overhead alone would be a third of a small search."""
+    coef, ridge = np.zeros(columns.shape[1]), 1e-6  # for separated or aliased columns
+    for _ in range(25):
+        chance = expit(columns @ coef)
+        hessian = cross_product(columns, shares * chance * (1 - chance), columns)
+        gradient = (shares * (outcome - chance)) @ columns - ridge * coef
+        step = np.linalg.solve(hessian + ridge * np.eye(len(coef)), gradient)
+        if step @ gradient < 1e-10:
+            break
+        coef += step
+    return chance
+
+
 def chance_uncensored(Z: Array, limit: Array, is_uncensored: Array, weights: Array) -> Array:
     """A logistic regression on the terms, and on the limit if that varies."""
     chance, rows = np.ones(len(Z)), np.isfinite(limit)
@@ -46,11 +58,7 @@ def chance_uncensored(Z: Array, limit: Array, is_uncensored: Array, weights: Arr
     limit, weights = limit[rows], weights[rows] / weights[rows].sum()
     spread = np.sqrt(weights @ (limit - weights @ limit) ** 2)
     columns = np.c_[Z[rows], (limit - weights @ limit) / spread] if np.ptp(limit) else Z[rows]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # separation does no harm: only the rows' order matters
-        model = LogisticRegression(C=1e6, solver="newton-cholesky", max_iter=25)
-        model.fit(columns, is_uncensored[rows], sample_weight=weights)
-    chance[rows] = model.predict_proba(columns)[:, 1]
+    chance[rows] = _logistic(np.c_[np.ones(len(columns)), columns], is_uncensored[rows], weights)
     return chance
 
 
@@ -72,32 +80,38 @@ def three_steps(objective: Objective, above_lower: Array, below_upper: Array) ->
 
 
 def _first_independent(Z: Array, rows: Array) -> Array:
-    """The earliest of these rows that together fix a plane."""
-    chosen, units = [], np.zeros((Z.shape[1], Z.shape[1]))
-    for rank in range(Z.shape[1]):
-        for few in (rows[: 4 * len(units)], rows):
-            left = Z[few] - Z[few] @ units.T @ units
-            lengths = np.einsum("ij,ij->i", left, left)
-            is_new = lengths > 1e-10 * np.einsum("ij,ij->i", Z[few], Z[few])
-            if is_new.any():
-                break
-        place = is_new.argmax() if is_new.any() else lengths.argmax()
-        chosen.append(few[place])
-        units[rank] = left[place] / np.sqrt(lengths[place])
-    return np.array(chosen)
+    """The earliest of these rows that together fix a plane. Fewer, if they all do not."""
+    left, chosen = Z[rows], []
+    least = 1e-12 * np.einsum("ij,ij->i", left, left)
+    for _ in range(Z.shape[1]):
+        lengths = np.einsum("ij,ij->i", left, left)
+        place = (lengths > least).argmax()
+        if lengths[place] <= least[place]:
+            break
+        chosen.append(rows[place])
+        left -= (left @ left[place])[:, None] * (left[place] / lengths[place])
+    return np.array(chosen, np.intp)
+
+
+def _spanning(Z: Array, rows: Array, spare: Array) -> Array:
+    """A basis from `rows`, filled up from `spare` if need be."""
+    basis = _first_independent(Z, rows)
+    return basis if len(basis) == Z.shape[1] else _first_independent(Z, np.r_[basis, spare])
 
 
 def _basis_of(objective: Objective, point: Point) -> Array:
     if point.solution is not None and point.solution.basis is not None:
         return point.solution.basis.copy()
-    distances = np.abs(objective.y - point.fitted)
-    return _first_independent(objective.program.X, np.argsort(distances, kind="stable"))
+    Z, nearest = objective.program.X, np.argsort(np.abs(objective.y - point.fitted))
+    return _spanning(Z, nearest[: 4 * Z.shape[1]], nearest)
 
 
 def walk_edges(objective: Objective, point: Point) -> Point:
     """Free one fitted row and go to the lowest point on that whole line, until none is lower."""
     Z, basis = objective.program.X, _basis_of(objective, point)
     rank = len(basis)
+    if rank < Z.shape[1]:
+        return point
     at_once, idle = (rank if Z.size <= _LARGE else 1), 0
     for turn in range(_MOST_ITERATIONS * rank):
         places = np.arange(turn * at_once, (turn + 1) * at_once) % rank
@@ -132,11 +146,14 @@ def _restarts(objective: Objective, order: Array, seed: int, run: range) -> list
     rng, points = np.random.default_rng([seed, run.start]), []
     for restart in run:
         drawn = order[np.searchsorted(odds, rng.random(4 * Z.shape[1]) * odds[-1])]
-        basis = _first_independent(Z, np.r_[drawn, order])
-        point = objective.at(linalg.lstsq(Z[basis], y[basis], check_finite=False)[0])
-        if restart % 2 and Z.size <= _SMALL:
-            point = walk_edges(objective, point)
-        points.append(iterate(objective, point))
+        basis = _spanning(Z, drawn, order)
+        point = objective.at(np.linalg.lstsq(Z[basis], y[basis], rcond=None)[0])
+        if Z.size > _SMALL:  # two steps show which starts are worth following
+            points.append(iterate(objective, point, 2))
+        else:
+            points.append(
+                iterate(objective, walk_edges(objective, point) if restart % 2 else point)
+            )
     return _best_distinct(points, _n_descents(Z))
 
 
@@ -157,14 +174,17 @@ def _best_distinct(points: list[Point], count: int) -> list[Point]:
 def search(
     objective: Objective, starts: list[Point], n_restarts: int, seed: int, run_all: Callable
 ) -> Point:
-    """Descend from the given points, and from restarts. The design must be dense and whitened."""
+    """Descend from the given points, of which the first has been iterated, and from restarts.
+
+    The design must be dense and whitened.
+    """
     Z = objective.program.X
     # An order that depends on the rows' values alone makes the draws ignore the order given.
     key = Z @ np.sin(np.arange(1, Z.shape[1] + 1))
-    order = np.lexsort((objective.y, key.round(9)))
+    order = np.argsort(key + np.arctan(objective.y / (robust_spread(objective.y) or 1)))
     runs = split(n_restarts, _RUN_LENGTH)
-    points = [*starts, *(iterate(objective, start) for start in starts[1:])]
-    for found in run_all(partial(_restarts, objective, order, seed), runs):
-        points += found
-    chosen = _best_distinct(points, max(_n_descents(Z), len(runs)))
+    found = run_all(partial(_restarts, objective, order, seed), runs)
+    count = max(_n_descents(Z), len(runs))
+    hopefuls = [*starts[1:], *_best_distinct([point for run in found for point in run], count)]
+    chosen = _best_distinct([starts[0], *run_all(partial(iterate, objective), hopefuls)], count)
     return _best_distinct(run_all(partial(descend, objective), chosen), 1)[0]

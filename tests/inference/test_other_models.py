@@ -1,0 +1,50 @@
+"""Sandwiches that no peer computes, against the spread of the estimates over many samples."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import skqr
+
+
+def box_cox(X, errors):
+    model = skqr.BoxCoxQuantileRegressor(0.7, lmbda_range=(0.2, 0.8), lmbda_step=0.01)
+    return model, (1 + 2 * X[:, 0] + 0.1 * (1 + X[:, 0] / 2) * errors) ** 2 / 8
+
+
+def zqr(X, errors):
+    return skqr.ZQRRegressor(), X[:, 0] + errors + 0.3 * errors.clip(0)
+
+
+def censored(X, errors):
+    model = skqr.CensoredQuantileRegressor(0.6, lower=0, method="ilpa")
+    return model, np.maximum(2 * X[:, 0] - 1.5 + 0.5 * errors, 0)
+
+
+@pytest.mark.parametrize("case", [box_cox, zqr, censored])
+def test_errors_match_the_spread_of_the_estimates(case):
+    rng, estimates, errors = np.random.default_rng(0), [], []
+    for count in range(150):
+        X = rng.uniform(0, 2, (1500, 1))
+        model, y = case(X, rng.logistic(size=1500))
+        result = skqr.infer(model.fit(X, y), X, y)
+        limits = result.quantile_limits([[1.5]]).iloc[0]
+        estimates.append([*result.params, limits["estimate"]])
+        if count < 30:
+            errors.append([*np.diag(result.cov) ** 0.5, (limits["upper"] - limits["lower"]) / 3.92])
+    assert_allclose(np.median(errors, axis=0), np.std(estimates, axis=0), rtol=0.2)
+
+
+def test_box_cox_has_both_forms_and_with_a_fixed_lambda_is_the_linear_model():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 2, (5000, 1))
+    model, y = box_cox(X, rng.logistic(size=5000))
+    model.fit(X, y)
+    forms = [skqr.infer(model, X, y, method=way).cov for way in ("kernel", "misspecified")]
+    assert_allclose(np.diag(forms[0]), np.diag(forms[1]), rtol=0.1)
+    assert not np.allclose(forms[0], forms[1], rtol=1e-3, atol=0)
+    fixed = skqr.infer(model.set_params(lmbda=0.5).fit(X, y), X, y)
+    z = 2 * (np.sqrt(y) - 1)
+    assert_allclose(
+        fixed.table(), skqr.infer(skqr.LinearQuantileRegressor(0.7).fit(X, z), X, z).table()
+    )

@@ -1,0 +1,145 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skqr import BoxCoxQuantileRegressor, LinearQuantileRegressor
+from skqr.exceptions import BoundaryWarning, IdentificationWarning
+from skqr.lp import Program
+from skqr.metrics import make_laplace_scorer
+from skqr.models.box_cox.search import TwoStep
+from skqr.stats.transforms import box_cox, box_cox_derivative
+from tests.support import check_loss, example
+
+
+def sample(n=200, lmbda=0.5, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(-1, 1, (n, 2))
+    return X, special.inv_boxcox(0.2 + X @ [1, 0.3] + rng.uniform(-0.2, 0.2, n), lmbda)
+
+
+def test_the_profile_is_the_papers_two_steps_written_plainly():
+    X, y = sample(150)
+    weights, lambdas = np.random.default_rng(0).integers(1, 4, 150), np.linspace(-1.5, 2, 36)
+    model = BoxCoxQuantileRegressor(0.7, lmbda_step=0.1).fit(X, y, weights)
+    fits = [
+        LinearQuantileRegressor(0.7, solver="highs").fit(X, special.boxcox(y, lmbda), weights)
+        for lmbda in lambdas
+    ]
+    index = np.array([fit.predict(X) for fit in fits])
+    rows = (1 + lambdas[[0, -1], None] * index[[0, -1]] > 0).all(axis=0)
+    residuals = y[rows] - special.inv_boxcox(index[:, rows], lambdas[:, None])
+    losses = [check_loss(row, 0.7, weights[rows]) for row in residuals]
+    assert_allclose(model.profile_[0.7], losses, rtol=1e-7)
+    assert model.lambda_ == pytest.approx(lambdas[np.argmin(losses)])
+    assert_allclose(model.coef_, fits[np.argmin(losses)].coef_)
+    assert model.intercept_ == pytest.approx(fits[np.argmin(losses)].intercept_)
+    assert model.excluded_share_ == pytest.approx(1 - np.average(rows, weights=weights))
+    assert model.excluded_share_ > 0.05
+    assert model.loss_ == pytest.approx(check_loss(y - model.predict(X), 0.7, weights))
+
+
+def test_the_epsilon_rule_on_the_papers_appendix_b():
+    """The first row is admissible at λ = 1.99 and 2.01, or at one of them, and not between."""
+    X = np.repeat([[-2, -2], [1, 3], [2, -3], [3, -1]], [1, 3, 3, 3], axis=0).astype(float)
+    y = np.repeat([0.3, 0.2, 2.0, 1.9600354921], [1, 3, 3, 3])
+    steps, lambdas = TwoStep(Program(X), np.log(y), 0.5, None), np.array([1.99, 2.0, 2.01])
+    trials = steps.sweep(lambdas, np.ones(10))
+    fitted = trials.coef @ [1, -2, -2]
+    assert_allclose(fitted, [-0.50310, -0.5, -0.49691], atol=1e-5)
+    assert trials.n_epsilon[[0, 2]].tolist() == [1, 0]
+    # The other rows are fitted exactly, and the first is predicted as about 0.
+    assert trials.loss[0] + 0.5 * y.mean() == pytest.approx(0.5 * 0.3 / 10, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", example("papers/fitzenberger_wilke_zhang.py").DESIGNS)
+@pytest.mark.parametrize(
+    ("n", "count"), [(100, 20), pytest.param(1000, 300, marks=pytest.mark.slow)]
+)
+def test_the_papers_tables(name, n, count):
+    paper = example("papers/fitzenberger_wilke_zhang.py")
+    found = paper.study(name, n, count)
+    means, spreads = np.reshape(paper.DESIGNS[name].printed[n], (-1, 2)).T
+    error = spreads * np.sqrt(1 / count + 1 / 1000)
+    assert (np.abs(found.mean(axis=0) - means) < 3.5 * error + 0.0005).all()
+    assert abs(np.log(found[:, -1].std() / spreads[-1])) < 3 / np.sqrt(count)
+
+
+@pytest.mark.parametrize("order", [0, 1, 2])
+def test_the_transform_and_its_derivatives_are_smooth_through_zero(order):
+    log_y, step = np.array([-9.0, -0.3, 0.0, 0.01, 4.0]), 1e-6
+
+    def function(lmbda):
+        return box_cox_derivative(log_y, lmbda, order) if order else box_cox(log_y, lmbda)
+
+    for lmbda in (-1.0, -1e-12, 0.0, 0.05, 0.125, 1.5):
+        slope = (function(lmbda + step) - function(lmbda - step)) / (2 * step)
+        assert_allclose(box_cox_derivative(log_y, lmbda, order + 1), slope, rtol=1e-5, atol=1e-9)
+
+
+@pytest.mark.parametrize("lmbda", [0, 1e-12, -1e-12])
+def test_lambda_near_zero_is_the_logarithm(lmbda):
+    X, y = sample()
+    expected = np.exp(LinearQuantileRegressor().fit(X, np.log(y)).predict(X))
+    assert_allclose(BoxCoxQuantileRegressor(lmbda=lmbda).fit(X, y).predict(X), expected, 1e-10)
+
+
+def test_large_y_keeps_its_digits_at_a_negative_lambda():
+    X, y = sample(lmbda=-0.4)
+    small, large = (BoxCoxQuantileRegressor(lmbda=-1.5).fit(X, unit * y) for unit in (1, 1e9))
+    assert_allclose(large.predict(0.3 * X), 1e9 * small.predict(0.3 * X), rtol=1e-11)
+
+
+@pytest.mark.parametrize(("lmbda", "far", "expected"), [(0.5, -99, 0), (-0.4, 99, np.inf)])
+def test_predictions_outside_the_range(lmbda, far, expected):
+    model = BoxCoxQuantileRegressor(lmbda=lmbda).fit(*sample(lmbda=lmbda))
+    with pytest.warns(BoundaryWarning, match="1 of 2 rows"):
+        assert model.predict([[far, 0], [0, 0]])[0] == expected
+    with pytest.warns(BoundaryWarning):
+        assert not model.marginal_effects([[far, 0]]).any()
+
+
+def test_marginal_effects_are_the_slopes_of_predict():
+    X, y = sample()
+    model = BoxCoxQuantileRegressor([0.8, 0.3], noncrossing=None).fit(X, 50 * y)
+    slopes = [(model.predict(X + h) - model.predict(X - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
+    assert_allclose(model.marginal_effects(X), np.stack(slopes, axis=-1), rtol=1e-6)
+
+
+def test_a_grid_of_levels_at_any_n_jobs_is_its_levels_one_by_one():
+    X, y = sample()
+    grid = BoxCoxQuantileRegressor([0.8, 0.3], n_jobs=2).fit(X, y)
+    alone = [BoxCoxQuantileRegressor(tau).fit(X, y) for tau in (0.8, 0.3)]
+    assert_array_equal(grid.coef_, [model.coef_ for model in alone])
+    assert_array_equal(grid.lambda_, [model.lambda_ for model in alone])
+
+
+def test_doubtful_lambdas_warn():
+    X, y = sample()
+    with pytest.warns(BoundaryWarning, match="edge of lmbda_range"):
+        assert BoxCoxQuantileRegressor(lmbda_range=(1, 2)).fit(X, y).lambda_ == 1
+    with pytest.warns(IdentificationWarning, match="equally well"):
+        assert BoxCoxQuantileRegressor().fit(X[:, :1] > 0, y).lambda_ == 1
+
+
+def test_errors_count_the_rows():
+    X, y = sample()
+    with pytest.raises(ValueError, match="3 of 200 rows have y <= 0"):
+        BoxCoxQuantileRegressor().fit(X, np.r_[0, -1, 0, y[3:]])
+    with pytest.raises(ValueError, match=r"Only \d of 4 rows are admissible"):
+        BoxCoxQuantileRegressor().fit([[2], [6], [8], [4]], [3, 1, 7, 1])
+
+
+def test_a_search_over_tau_and_lambda_finds_both():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 2, (3000, 1))
+    errors = 0.03 * (rng.exponential(size=3000) / 0.25 - rng.exponential(size=3000) / 0.75)
+    pipeline = make_pipeline(StandardScaler(), BoxCoxQuantileRegressor())
+    grid = {"quantile": [0.1, 0.25, 0.5, 0.75], "lmbda": [0, 0.5, 1]}
+    grid = {f"boxcoxquantileregressor__{name}": values for name, values in grid.items()}
+    search = GridSearchCV(pipeline, grid, scoring=make_laplace_scorer())
+    search.fit(X, special.inv_boxcox(1 + 2 * X[:, 0] + errors, 0.5))
+    assert sorted(search.best_params_.values()) == [0.25, 0.5]
