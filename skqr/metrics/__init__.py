@@ -1,11 +1,15 @@
 """Scores for quantile forecasts, and scorers for model selection."""
 
-from skqr.metrics.losses import d2_pinball_score, pinball_loss
+from skqr.metrics.intervals import coverage, interval_score
+from skqr.metrics.losses import crps, d2_pinball_score, pinball_loss
 from skqr.metrics.scorers import QuantileScorer as QuantileScorer
 from skqr.metrics.scorers import make_d2_scorer, make_laplace_scorer, make_pinball_scorer
 
 __all__ = [
+    "coverage",
+    "crps",
     "d2_pinball_score",
+    "interval_score",
     "make_d2_scorer",
     "make_laplace_scorer",
     "make_pinball_scorer",

@@ -91,3 +91,29 @@ def d2_pinball_score(
     baseline = mean_check_loss(y[:, None] - weighted_quantile(y, levels, weights), levels, weights)
     missed = (loss > 1e-14 * np.abs(y).max()).astype(np.float64)
     return _average(1 - np.divide(loss, baseline, out=missed, where=baseline > 0), multioutput)
+
+
+def crps(y_true: Any, y_pred: Any, *, quantile: Any, sample_weight: Any = None) -> float:
+    """The continuous ranked probability score, from a grid of quantiles. Lower is better.
+
+    It is twice the check loss integrated over τ (Gneiting and Ranjan, 2011). Each level stands
+    for the part of (0, 1) that is nearest to it, so the grid may be uneven and in any order. A
+    coarse grid gives a coarse integral: compare forecasts on the same one.
+
+    Parameters
+    ----------
+    y_true : array-like of shape (n,)
+    y_pred : array-like of shape (n, k)
+    quantile : sequence of k floats
+    sample_weight : array-like of shape (n,), optional
+
+    Examples
+    --------
+    >>> from skqr.metrics import crps
+    >>> crps([2], [[1, 3]], quantile=[0.25, 0.75])
+    0.5
+    """
+    y, predicted, levels, weights = read_forecast(y_true, y_pred, quantile, sample_weight)
+    losses, order = mean_check_loss(y[:, None] - predicted, levels, weights), np.argsort(levels)
+    edges = np.r_[0, (levels[order][1:] + levels[order][:-1]) / 2, 1]
+    return float(2 * np.diff(edges) @ losses[order])
