@@ -10,6 +10,8 @@ from skqr.inputs.penalties import read_alpha, read_constraints
 from skqr.lp import SOLVERS, PenalizedProgram, Program, Solution, solve_levels
 from skqr.models.base import QuantileModel
 from skqr.models.estimation import Estimation, LinearEstimation, term_list
+from skqr.models.joint_levels import JointProgram
+from skqr.models.location_scale import solve_restricted
 from skqr.stats.arrays import Array
 
 
@@ -35,7 +37,8 @@ class LinearQuantileRegressor(QuantileModel):
     noncrossing : {"rearrange", "constrain", "restricted", None}, default="rearrange"
         With several levels, "rearrange" sorts each row's predictions and None leaves them raw.
         "constrain" fits all levels in one program, with no crossing on the training rows.
-        "restricted" fits the location-scale model of He (1997).
+        "restricted" fits the location-scale model of He (1997), even for one level; `alpha`
+        then applies to both of its median regressions. Both also sort new rows' predictions.
     solver : {"auto", "simplex", "interior-point", "highs"}, default="auto"
         "auto" is the simplex, but for a ridge term and for sparse X with many columns.
     max_iter : int, optional
@@ -77,7 +80,7 @@ class LinearQuantileRegressor(QuantileModel):
     """
 
     _takes_sparse = True
-    _noncrossing_modes = ("rearrange", None)
+    _noncrossing_modes = ("rearrange", "constrain", "restricted", None)
     _starts: Array | None = None  # set only during a warm-started fit
 
     def __init__(
@@ -118,6 +121,11 @@ class LinearQuantileRegressor(QuantileModel):
         check_choice(self.solver, "solver", SOLVERS)
         if self.max_iter is not None:
             check_count(self.max_iter, "max_iter")
+        if self.noncrossing == "restricted" and (self.positive or self.constraints is not None):
+            raise ValueError(
+                "noncrossing='restricted' cannot keep positive=True or constraints at each "
+                "level. Use noncrossing='constrain'."
+            )
 
     def _fit_inputs(self, X: Any, y: Any, sample_weight: Any, before: dict[str, Any]) -> None:
         self._starts = self._starts_from(before) if self.warm_start else None
@@ -153,16 +161,27 @@ class LinearQuantileRegressor(QuantileModel):
 
     def _fit(self, data: Data) -> None:
         program = self._program(data, self.alpha)
+        self._is_plain_ = isinstance(program, Program) and self.noncrossing != "restricted"
+        if self.noncrossing == "restricted":
+            solutions = solve_restricted(program, data, self._levels, self.solver, self.max_iter)
+        else:
+            solutions = self._solve_apart(program, data)
+        if self.noncrossing == "constrain" and len(solutions) > 1:
+            self._is_plain_ = False
+            constraints = read_constraints(self.constraints, data.X.shape[1], bool(self.positive))
+            joint = JointProgram(program, data, constraints, self.solver, self.max_iter)
+            solutions = joint.solve(self._levels, solutions)
+        aliased = program.aliased if isinstance(program, Program) else None
+        self._keep(solutions, aliased, data.total_weight)
+
+    def _solve_apart(self, program: Program | PenalizedProgram, data: Data) -> list[Solution]:
         starts = self._starts
         if starts is not None and starts.shape[1] != data.X.shape[1] + self.fit_intercept:
             starts = None
-        solutions = solve_levels(
+        return solve_levels(
             program, data.y, self._levels, data.weights,
             starts=starts, n_jobs=self.n_jobs, progress=self.progress,
         )  # fmt: skip
-        self._is_plain_ = isinstance(program, Program)
-        aliased = program.aliased if isinstance(program, Program) else None
-        self._keep(solutions, aliased, data.total_weight)
 
     def _keep(self, solutions: list[Solution], aliased: Array | None, total_weight: float) -> None:
         terms = np.array([solution.coef for solution in solutions])
@@ -182,6 +201,10 @@ def fit_linear(model: QuantileModel, data: Data, **parameters: Any) -> None:
     linear._check_parameters()
     linear.term_names_ = model.term_names_
     linear._fit(data)
+    lend_fit(linear, model)
+
+
+def lend_fit(linear: LinearQuantileRegressor, model: QuantileModel) -> None:
     for name, value in vars(linear).items():
         if name.endswith("_"):
             setattr(model, name, value)
