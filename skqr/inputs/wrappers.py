@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
 from skqr.stats.arrays import Array
 
@@ -19,10 +20,10 @@ def _layers(model: Any) -> Iterator[Any]:
             model = model.steps[-1][1]
         else:
             inner = (getattr(model, name) for name in _INNER if hasattr(model, name))
-            model = next(inner, getattr(model, "estimator", None) if _is_frozen(model) else None)
+            model = next(inner, getattr(model, "estimator", None) if is_frozen(model) else None)
 
 
-def _is_frozen(model: Any) -> bool:
+def is_frozen(model: Any) -> bool:
     return type(model).__name__ == "FrozenEstimator"
 
 
@@ -37,10 +38,18 @@ def levels_of(model: Any) -> float | Array:
         level = getattr(layer, "alpha", None) if level is None and hasattr(layer, "loss") else level
         if isinstance(level, float) and type(layer).__module__.startswith("sklearn"):
             return level
+    if hasattr(layer, "fit"):
+        check_is_fitted(layer)
     raise ValueError(
         f"Cannot tell which quantile this {type(layer).__name__} predicts. Pass a fitted quantile "
         "model, or a fitted Pipeline or search that ends in one."
     )
+
+
+def response_name_of(model: Any) -> str | None:
+    """The name that y had in fit, if any."""
+    names = (getattr(layer, "_response_name_", None) for layer in _layers(model))
+    return next((name for name in names if name is not None), None)
 
 
 def final_model(model: Any) -> Any:
@@ -54,7 +63,7 @@ def _unwrap(model: Any) -> tuple[list[Pipeline], Any]:
         if isinstance(model, Pipeline):
             transformers += [model[:-1]] if len(model) > 1 else []
             model = model[-1]
-        elif _is_frozen(model):
+        elif is_frozen(model):
             model = model.estimator
         elif hasattr(model, "best_estimator_"):
             model = model.best_estimator_

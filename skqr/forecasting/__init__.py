@@ -1,0 +1,7 @@
+"""From fitted quantiles to whole distributions and calibrated intervals."""
+
+from skqr.forecasting.coexceedances import coexceedance
+from skqr.forecasting.distribution import QuantileDistribution, predict_distribution
+from skqr.forecasting.profiles import covariate_profile
+
+__all__ = ["QuantileDistribution", "coexceedance", "covariate_profile", "predict_distribution"]

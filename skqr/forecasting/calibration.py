@@ -1,0 +1,51 @@
+"""The order statistics behind conformal intervals."""
+
+import math
+
+import numpy as np
+
+from skqr.stats.arrays import Array
+
+# Keeps a rounded product or sum from passing over an exact tie.
+_ALLOWANCE = 1 - 1e-12
+_HALVINGS = 60
+
+
+def weight_to_cover(total: float, coverage: float) -> float:
+    """How much calibration weight must be covered. The new row counts as one more, not covered."""
+    needed = coverage * (total + 1) * _ALLOWANCE
+    if needed > total:
+        fewest = math.ceil(coverage / (1 - coverage) * (1 - 1e-9))
+        raise ValueError(
+            f"coverage={coverage:g} needs at least {fewest:,} calibration rows, and there are "
+            f"{total:,g} (a row counts as its sample_weight). Give more rows, hold out more of "
+            "them with cv, or lower coverage."
+        )
+    return needed
+
+
+def conformal_quantile(scores: Array, weights: Array, needed: float) -> float:
+    """The least score that has the needed weight at or below it."""
+    order = np.argsort(scores)
+    place = np.searchsorted(np.cumsum(weights[order]), needed)
+    return float(scores[order[min(int(place), len(order) - 1)]])
+
+
+def cv_plus_end(ends: Array, folds: list[Array], needed: float, correction: float) -> Array:
+    """For each new row, the conformal quantile of {a fold's end + a score of that fold}.
+
+    `ends` has a row for each fold. Each of `folds` holds a fold's rising scores and, below them,
+    the weight up to each. Bisection spares the table of all new rows by all calibration rows.
+    """
+    low, high = ends.min(axis=0) + correction, ends.max(axis=0) + correction
+    totals = [np.r_[0, below] for _, below in folds]
+    with np.errstate(invalid="ignore"):  # an infinite end stays infinite
+        for _ in range(_HALVINGS):
+            middle = low / 2 + high / 2
+            covered = sum(
+                total[np.searchsorted(fold[0], middle - end, "right")]
+                for end, fold, total in zip(ends, folds, totals, strict=True)
+            )
+            is_enough = covered >= needed
+            low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+    return high
