@@ -13,14 +13,13 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from skqr.compat import QuantileRegressor
 from skqr.forecasting.calibration import conformal_quantile, cv_plus_end, weight_to_cover
 from skqr.inputs.data import read_numbers, read_weights, require_response
 from skqr.inputs.parameters import check_count, check_share, check_workers
 from skqr.inputs.splits import Split, indexable, read_splits, take_rows
 from skqr.inputs.wrappers import is_frozen, levels_of
 from skqr.metrics import d2_pinball_score
-from skqr.models.base import QuantileModel, Stored
+from skqr.models.base import Stored
 from skqr.models.linear import LinearQuantileRegressor
 from skqr.parallel import run_tasks
 from skqr.stats.arrays import Array
@@ -267,8 +266,8 @@ def _end_models(template: Any, coverage: float) -> list[Any]:
     if is_frozen(model) or name not in parameters:
         return [template]
     ends: list[Any] = [(1 - coverage) / 2, (1 + coverage) / 2]
-    takes_grid = isinstance(model, QuantileModel) and not isinstance(model, QuantileRegressor)
-    if takes_grid and prefix == fit_prefix:  # other wrappers may expect one column
+    # One model can fit both ends if it takes a grid, and only Pipelines stand around it.
+    if "noncrossing" in parameters and prefix == fit_prefix:
         ends = [ends]
     return [clone(template).set_params(**{prefix + name: level}) for level in ends]
 

@@ -116,8 +116,8 @@ def _assemble(X: Any, numbers: dict[int, Array], sources: dict[int, Array], n_ro
         labels = {j: X.iloc[rows, j].array for j, rows in sources.items()}
         return pd.DataFrame(numbers | labels).sort_index(axis=1).set_axis(X.columns, axis=1)
     frame = nw.from_native(X, eager_only=True)
-    named = {
-        name: numbers[j] if j in numbers else frame[sources[j]].get_column(name)
-        for j, name in enumerate(frame.columns)
-    }
-    return nw.from_dict(named, backend=frame.implementation).to_native()
+    names = frame.columns
+    new = nw.from_dict({names[j]: numbers[j] for j in numbers}, backend=frame.implementation)
+    columns = [new.get_column(name) for name in new.columns]
+    columns += [frame.get_column(names[j])[rows] for j, rows in sources.items()]
+    return frame[[0] * n_rows].with_columns(*columns).to_native()

@@ -9,6 +9,7 @@ from scipy import sparse
 from sklearn.model_selection import check_cv
 
 from skqr.inputs.columns import is_frame
+from skqr.inputs.schema import is_lazy
 from skqr.stats.arrays import Array
 
 Split = tuple[Array, Array]
@@ -39,6 +40,8 @@ def read_splits(cv: Any, X: Any, y: Any, has_weight: Array) -> list[Split]:
 
 def indexable(X: Any) -> Any:
     """X in a form whose rows `take_rows` can pick."""
+    if is_lazy(X):
+        raise TypeError("X is a Dask collection, which is not collected unasked. Call .compute().")
     if sparse.issparse(X):
         return X.tocsr()
     if isinstance(X, np.ndarray | pd.Series) or is_frame(X):

@@ -18,6 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import skqr
 from skqr import ConformalQuantileRegressor, LinearQuantileRegressor
 from skqr.compat import QuantileRegressor
 from skqr.metrics import coverage
@@ -142,6 +143,25 @@ def test_boosters_are_fitted_at_both_ends(booster, name):
     assert_allclose(fitted(booster).predict_interval(NEW).mean(axis=1), centres)
 
 
+@pytest.mark.filterwarnings("ignore::skqr.exceptions.BoundaryWarning")
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        skqr.BoxCoxQuantileRegressor(lmbda_step=0.1),
+        skqr.CensoredQuantileRegressor(upper=14, n_restarts=1),
+        skqr.ZQRRegressor(),
+        skqr.LinearQuantileRegressorCV(alphas=3, cv=2),
+    ],
+    ids=lambda estimator: type(estimator).__name__,
+)
+def test_other_models_are_calibrated_too(estimator):
+    X, y = simulate(6000, 2)
+    y = np.minimum(np.exp(2 + y / 10), 14)
+    model = ConformalQuantileRegressor(estimator, coverage=0.8, cv=0.7).fit(X[:2000], y[:2000])
+    # Three standard errors, from 1,400 calibration rows and 4,000 new ones.
+    assert coverage(y[2000:], model.predict_interval(X[2000:])) == pytest.approx(0.8, abs=0.037)
+
+
 def test_routed_weights_reach_workers():
     weights = np.random.default_rng(0).uniform(0.5, 2, 200)
     with config_context(enable_metadata_routing=True):
@@ -208,6 +228,11 @@ def test_a_failed_fit_names_its_cause_and_changes_nothing(parameters, message):
     with pytest.raises(ValueError, match=message):
         model.set_params(**parameters).fit(X, -Y)
     assert_array_equal(model.predict_interval(NEW), before)
+
+
+def test_dask_data_is_not_collected_unasked():
+    with pytest.raises(TypeError, match="compute"):
+        fitted(X=pytest.importorskip("dask.array").from_array(X))
 
 
 def test_intervals_need_a_fit():

@@ -58,6 +58,7 @@ def test_polars_frames_and_lists_give_the_same_rows(people):
     assert rows.schema == frame.schema
     assert rows["stage"].to_list() == list(expected.stage)
     assert_allclose(rows["income"], expected.income)
+    assert covariate_profile(frame[["stage"]], "stage").shape == (2, 1)
     listed = covariate_profile(people.to_numpy().tolist(), 0)
     assert list(listed[:, 1]) == list(expected.stage)
 
