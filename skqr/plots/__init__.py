@@ -1,0 +1,16 @@
+"""Pictures of fitted models, inference and forecasts. They need matplotlib: skqr[plots]."""
+
+from skqr.plots.coefficients import CoefficientDisplay
+from skqr.plots.densities import DensityDisplay
+from skqr.plots.diagnostics import CalibrationDisplay, GoodnessOfFitDisplay
+from skqr.plots.fan import FanChartDisplay
+from skqr.plots.profiles import ProfileDisplay
+
+__all__ = [
+    "CalibrationDisplay",
+    "CoefficientDisplay",
+    "DensityDisplay",
+    "FanChartDisplay",
+    "GoodnessOfFitDisplay",
+    "ProfileDisplay",
+]

@@ -1,0 +1,183 @@
+"""How well predicted quantiles do, level by level."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from skqr.inputs.wrappers import levels_of
+from skqr.metrics.losses import d2_pinball_score, read_forecast
+from skqr.plots import style
+from skqr.stats.arrays import Array
+from skqr.stats.loss import robust_spread
+
+_CURVE = "skqr-curve"
+
+
+def _add_curve(ax: Any, levels: Array, values: Array, name: str | None) -> Any:
+    """Draw in the next style that these axes have not used, and list all named curves."""
+    earlier = [line for line in ax.lines if line.get_gid() == _CURVE]
+    look = style.series_style(len(earlier)) | style.marker_for(len(levels))
+    (line,) = ax.plot(levels, values, gid=_CURVE, zorder=3, **look)
+    line.set_label(name or "")
+    if named := [each for each in (*earlier, line) if each.get_label()]:
+        style.add_legend(ax, named, handlelength=2.6)
+    ax.set_xlim(0, 1)
+    return line
+
+
+class CalibrationDisplay:
+    """The share of outcomes at or below each predicted quantile, against its level.
+
+    Calibrated quantiles lie on the diagonal. Where outcomes tie with the prediction, a bar
+    reaches down to the share strictly below, and need only touch the diagonal. Use held-out
+    rows: a linear fit is calibrated on its own rows by construction.
+
+    Parameters
+    ----------
+    levels, at_or_below, below : ndarray of shape (k,)
+    name : str, optional
+        The curve's entry in the legend.
+
+    Attributes
+    ----------
+    ax_ : matplotlib axes
+    line_ : matplotlib line
+    figure_ : matplotlib figure
+
+    Examples
+    --------
+    >>> from skqr.plots import CalibrationDisplay
+    >>> y, predicted = [1, 2, 3, 4], [[1.5, 3.5]] * 4
+    >>> CalibrationDisplay.from_predictions(y, predicted, quantile=[0.2, 0.8]).at_or_below
+    array([0.25, 0.75])
+    """
+
+    __module__ = "skqr.plots"
+
+    def __init__(
+        self, levels: Array, at_or_below: Array, below: Array, *, name: str | None = None
+    ) -> None:
+        self.levels, self.at_or_below, self.below, self.name = levels, at_or_below, below, name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        name: str | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw a fitted model's calibration on X and y. Pass one `ax` again to compare models."""
+        given = {"quantile": levels_of(estimator), "sample_weight": sample_weight}
+        return cls.from_predictions(y, estimator.predict(X), name=name, ax=ax, **given)
+
+    @classmethod
+    def from_predictions(
+        cls,
+        y_true: Any,
+        y_pred: Any,
+        *,
+        quantile: Any,
+        sample_weight: Any = None,
+        name: str | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw the calibration of predictions of shape (n, k) at the k levels in `quantile`."""
+        y, predicted, levels, weights = read_forecast(y_true, y_pred, quantile, sample_weight)
+        order = np.argsort(levels)
+        gaps = y[:, None] - predicted[:, order]
+        rounding = 1e-12 * (abs(np.median(y)) + robust_spread(y))
+        at_or_below, below = (
+            np.average(hits, 0, weights) for hits in (gaps <= rounding, gaps < -rounding)
+        )
+        return cls(levels[order], at_or_below, below, name=name).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        self.ax_ = ax = style.panels(ax, 1, (4.2, 4.0))[0]
+        self.figure_ = ax.figure
+        ax.plot([0, 1], [0, 1], color=style.GREY, linewidth=0.8, zorder=1)
+        self.line_ = _add_curve(ax, self.levels, self.at_or_below, self.name)
+        ax.vlines(self.levels, self.below, self.at_or_below, self.line_.get_color(), linewidth=1)
+        self.line_.set_clip_on(False)
+        ax.set(ylim=(0, 1), aspect="equal")
+        style.label_axes(ax, style.LEVEL, "Share of outcomes at or below")
+        return self
+
+
+class GoodnessOfFitDisplay:
+    """R¹ of Koenker and Machado (1999) over τ: the share of the check loss that is explained.
+
+    Parameters
+    ----------
+    levels, scores : ndarray of shape (k,)
+    name : str, optional
+        The curve's entry in the legend.
+
+    Attributes
+    ----------
+    ax_ : matplotlib axes
+    line_ : matplotlib line
+    figure_ : matplotlib figure
+
+    Examples
+    --------
+    >>> import skqr
+    >>> from skqr.plots import GoodnessOfFitDisplay
+    >>> X, y = skqr.datasets.load_engel(return_X_y=True)
+    >>> model = skqr.LinearQuantileRegressor([0.1, 0.5, 0.9]).fit(X, y)
+    >>> GoodnessOfFitDisplay.from_estimator(model, X, y).scores.round(2)
+    array([0.49, 0.62, 0.76])
+    """
+
+    __module__ = "skqr.plots"
+
+    def __init__(self, levels: Array, scores: Array, *, name: str | None = None) -> None:
+        self.levels, self.scores, self.name = levels, scores, name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        name: str | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw a fitted model's R¹ on X and y. Pass one `ax` again to compare models."""
+        given = {"quantile": levels_of(estimator), "sample_weight": sample_weight}
+        return cls.from_predictions(y, estimator.predict(X), name=name, ax=ax, **given)
+
+    @classmethod
+    def from_predictions(
+        cls,
+        y_true: Any,
+        y_pred: Any,
+        *,
+        quantile: Any,
+        sample_weight: Any = None,
+        name: str | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw R¹ of predictions of shape (n, k) at the k levels in `quantile`."""
+        scores = d2_pinball_score(
+            y_true, y_pred, quantile=quantile, sample_weight=sample_weight, multioutput="raw_values"
+        )
+        order = np.argsort(levels := np.atleast_1d(quantile))
+        return cls(levels[order], scores[order], name=name).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        self.ax_ = ax = style.panels(ax, 1)[0]
+        self.figure_, self.line_ = ax.figure, _add_curve(ax, self.levels, self.scores, self.name)
+        lowest, highest = ax.dataLim.intervaly
+        if lowest < 0:
+            ax.axhline(0, color=style.GREY, linewidth=0.7, zorder=1)
+        ax.set_ylim(min(0, 1.1 * lowest), np.clip(1.25 * highest, 0.05, 1.02))
+        style.label_axes(ax, style.LEVEL, "Goodness of fit R¹(τ)")
+        return self

@@ -1,0 +1,209 @@
+"""Fan charts."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skqr.inputs.columns import frame_names, is_frame
+from skqr.inputs.data import read_column
+from skqr.inputs.parameters import check_levels
+from skqr.inputs.wrappers import levels_of, response_name_of
+from skqr.plots import style
+from skqr.stats.arrays import Array
+
+# A finer grid is drawn at its levels nearest to these.
+_MOST_BANDS = 5
+_LOWER_ENDS = np.array([0.025, 0.1, 0.25])
+
+
+class FanChartDisplay:
+    """Nested bands of predicted quantiles, over time or over one column, with the outcomes.
+
+    Each band joins a level to the one as far from the other end of the grid. Make one with
+    :meth:`from_estimator`, :meth:`from_distribution` or :meth:`from_predictions`.
+
+    Parameters
+    ----------
+    x : ndarray or pandas.Index of shape (n,)
+    quantiles : ndarray of shape (n, k)
+    levels : ndarray of shape (k,)
+        Rising.
+    observed : ndarray of shape (n,), optional
+    x_name, response_name : str, optional
+
+    Attributes
+    ----------
+    ax_ : matplotlib axes
+    bands_ : list of matplotlib collections
+        The widest comes first.
+    line_ : matplotlib line or None
+        The middle level, if the number of levels is odd.
+    figure_ : matplotlib figure
+
+    Examples
+    --------
+    >>> import skqr
+    >>> from skqr.plots import FanChartDisplay
+    >>> X, y = skqr.datasets.load_engel(return_X_y=True, as_frame=True)
+    >>> model = skqr.LinearQuantileRegressor([0.05, 0.25, 0.5, 0.75, 0.95]).fit(X, y)
+    >>> display = FanChartDisplay.from_estimator(model, X, y, x="income")
+    >>> [band.get_label() for band in display.bands_]
+    ['5% to 95%', '25% to 75%']
+    """
+
+    __module__ = "skqr.plots"
+
+    def __init__(
+        self,
+        x: Any,
+        quantiles: Array,
+        levels: Array,
+        *,
+        observed: Array | None = None,
+        x_name: str = "",
+        response_name: str | None = None,
+    ) -> None:
+        self.x, self.quantiles, self.levels, self.observed = x, quantiles, levels, observed
+        self.x_name, self.response_name = x_name, response_name
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Any, y: Any = None, *, x: Any = None, ax: Any = None
+    ) -> Self:
+        """Draw the predictions of a model fitted on several levels.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+        X : array-like or frame of shape (n, n_features)
+        y : array-like of shape (n,), optional
+            The outcomes, with NaN for any that are not known yet.
+        x : str, int or array-like of shape (n,), optional
+            The horizontal axis: a column of X by name or position, or its values. By default the
+            index of a pandas frame, or else the row's number.
+        ax : matplotlib axes, optional
+        """
+        levels, predicted = levels_of(estimator), estimator.predict(X)
+        x = _column(X, x) if isinstance(x, str | int | np.integer) else x
+        x = X.index if x is None and isinstance(X, pd.DataFrame) else x
+        return cls._read(predicted, levels, y, x, response_name_of(estimator)).plot(ax)
+
+    @classmethod
+    def from_distribution(
+        cls,
+        distribution: Any,
+        y: Any = None,
+        *,
+        x: Any = None,
+        coverage: Any = (0.5, 0.8, 0.95),
+        ax: Any = None,
+    ) -> Self:
+        """Draw the median and the central intervals of a :func:`skqr.predict_distribution`.
+
+        `coverage` gives each band's probability. `x` holds values, by default the index of `y`.
+        """
+        shares = check_levels(coverage, "coverage")
+        levels = np.r_[(1 - shares) / 2, 0.5, (1 + shares) / 2]
+        return cls._read(distribution.ppf([levels]), levels, y, x, distribution.name).plot(ax)
+
+    @classmethod
+    def from_predictions(
+        cls, y_true: Any, y_pred: Any, *, quantile: Any, x: Any = None, ax: Any = None
+    ) -> Self:
+        """Draw predictions of shape (n, k) at the k levels in `quantile`. `y_true` may be None."""
+        return cls._read(y_pred, quantile, y_true, x, None).plot(ax)
+
+    @classmethod
+    def _read(cls, predicted: Any, quantile: Any, y: Any, x: Any, name: str | None) -> Self:
+        levels, quantiles = check_levels(quantile), np.asarray(predicted, dtype=np.float64)
+        if len(levels) < 2 or quantiles.shape[1:] != levels.shape:
+            raise ValueError(
+                "A fan chart needs a column of predictions for each of two or more levels; got "
+                f"shape {quantiles.shape} for {len(levels)}. Fit, say, quantile=[0.1, 0.5, 0.9]."
+            )
+        if x is None:
+            indexed = [
+                each.index for each in (y, predicted) if isinstance(each, pd.Series | pd.DataFrame)
+            ]
+            x = indexed[0] if indexed else pd.RangeIndex(len(quantiles))
+        places, x_name = _read_axis(x, len(quantiles))
+        rows, order = places.argsort(kind="stable"), np.argsort(levels)
+        observed = None if y is None else read_column(y, "y", len(quantiles)).numbers()[rows]
+        name = given if isinstance(given := getattr(y, "name", None), str) and given else name
+        return cls(
+            places[rows], quantiles[rows][:, order], levels[order],
+            observed=observed, x_name=x_name, response_name=name,
+        )  # fmt: skip
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        self.ax_ = ax = style.panels(ax, 1, (7.2, 3.6))[0]
+        self.figure_, self.line_, self.bands_ = ax.figure, None, []
+        levels, middle, handles = self.levels, len(self.levels) // 2, []
+        lower_ends = np.arange(middle)
+        if middle > _MOST_BANDS:
+            lower_ends = np.unique(np.abs(levels[:middle, None] - _LOWER_ENDS).argmin(axis=0))
+        if self.observed is not None:
+            size = float(np.clip(45 / np.sqrt(len(self.observed)), 1.2, 3.5))
+            look = {"color": style.INK, "markersize": size, "markeredgewidth": 0, "zorder": 4}
+            handles += ax.plot(self.x, self.observed, "o", label="Observed", **look)
+        if len(levels) % 2:
+            label = "Median" if levels[middle] == 0.5 else style.percent(levels[middle])
+            look = {"color": "#003F66", "linewidth": 1.2, "zorder": 3}
+            (self.line_,) = ax.plot(self.x, self.quantiles[:, middle], label=label, **look)
+            handles.append(self.line_)
+        shown = self._within_view()
+        for k, depth in zip(lower_ends, np.linspace(0.18, 0.6, len(lower_ends)), strict=True):
+            tint = tuple(1 - depth * (1 - np.array([0, 0x72, 0xB2]) / 255))
+            label = f"{style.percent(levels[k])} to {style.percent(levels[-1 - k])}"
+            ends = shown[:, k], shown[:, -1 - k]
+            self.bands_.append(ax.fill_between(self.x, *ends, color=tint, linewidth=0, label=label))
+        style.label_axes(ax, self.x_name, self.response_name or "y")
+        handles += self.bands_[::-1]
+        columns = len(handles) if len(handles) < 6 else 4
+        options = {"bbox_to_anchor": (0, 1), "columnspacing": 1.2, "handlelength": 1.5}
+        style.add_legend(ax, handles, loc="lower left", ncols=columns, borderaxespad=0, **options)
+        ax.margins(x=0.01)
+        if isinstance(self.x, pd.DatetimeIndex):
+            from matplotlib.dates import ConciseDateFormatter
+
+            ax.xaxis.set_major_formatter(
+                ConciseDateFormatter(ax.xaxis.get_major_locator(), self.x.tz)
+            )
+        return self
+
+    def _within_view(self) -> Array:
+        """The quantiles, with infinite ones at the extremes of all that is finite."""
+        values = np.r_[self.quantiles.ravel(), [] if self.observed is None else self.observed]
+        values = values[np.isfinite(values)]
+        return (
+            np.clip(self.quantiles, values.min(), values.max()) if values.size else self.quantiles
+        )
+
+
+def _column(X: Any, column: Any) -> pd.Series:
+    table = X if is_frame(X) else pd.DataFrame(X).add_prefix("x")
+    names = frame_names(table)
+    if isinstance(column, str) and column in names:
+        return pd.Series(table[column], name=column)
+    if isinstance(column, str) or not -len(names) <= column < len(names):
+        raise ValueError(f"x refers to column {column!r}, but X has {names[:12]}.")
+    return pd.Series(table[names[column]], name=str(names[column]))
+
+
+def _read_axis(x: Any, n_rows: int) -> tuple[pd.Index, str]:
+    """Numbers or dates, and their name."""
+    if np.shape(x) != (n_rows,):
+        raise ValueError(f"x must hold one value for each of {n_rows:,} rows; got {np.shape(x)}.")
+    places, name = pd.Index(x), getattr(x, "name", None)
+    if isinstance(places, pd.PeriodIndex):
+        places = places.to_timestamp()
+    elif places.inferred_type in ("date", "datetime"):
+        places = pd.DatetimeIndex(places)
+    if isinstance(places, pd.DatetimeIndex):
+        return places, str(name or "")
+    if places.dtype.kind not in "fiu":
+        raise ValueError("The horizontal axis must hold numbers or dates. Give them as x.")
+    default = "Row" if isinstance(x, pd.Index) else "x"
+    return places.astype(np.float64), str(name or default)

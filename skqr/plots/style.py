@@ -1,0 +1,77 @@
+"""The look that all pictures share. Nothing here changes matplotlib's global settings."""
+
+from typing import Any
+
+import numpy as np
+
+from skqr.stats.arrays import Array
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes repeat the message.
+BLUE, VERMILION, GREY, INK = "#0072B2", "#D55E00", "#8C8C8C", "#222222"
+_COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", INK)
+_DASHES = ("-", "--", "-.", ":")
+LEVEL = "Quantile level τ"
+# Users' names are text: a $ in one must not start a formula.
+PLAIN = {"parse_math": False, "usetex": False}
+
+
+def _pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib. Run: pip install 'skqr[plots]'") from error
+    return pyplot
+
+
+def panels(ax: Any, count: int, size: tuple[float, float] = (5.6, 3.6)) -> Array:
+    """`count` axes: the caller's, or those of a new figure. `size` is that of a lone panel."""
+    if ax is not None:
+        axes = np.ravel(np.asarray(ax, dtype=object))
+        if len(axes) != count:
+            raise ValueError(f"ax must hold {count} axes, one for each panel; got {len(axes)}.")
+    else:
+        columns = 2 if count == 4 else min(count, 3 if count < 13 else 4)
+        rows = -(-count // columns)
+        size = size if count == 1 else (3.1 * columns, 2.3 * rows + 0.5)
+        figure = _pyplot().figure(figsize=size, layout="constrained")
+        axes = np.array([figure.add_subplot(rows, columns, k + 1) for k in range(count)])
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def series_style(position: int) -> dict[str, Any]:
+    return {"color": _COLOURS[position % 7], "linestyle": _DASHES[position % 4], "linewidth": 1.7}
+
+
+def marker_for(n_points: int) -> dict[str, Any]:
+    """Mark the points of a curve that has few."""
+    return {"marker": "o", "markersize": 4} if n_points <= 12 else {}
+
+
+def level_limits(levels: Any) -> tuple[float, float]:
+    """All of (0, 1), unless the levels are a close look at one part of it."""
+    low, high = float(np.min(levels)), float(np.max(levels))
+    if not 0 < high - low < 0.4:
+        return 0, 1
+    return max(low - 0.08 * (high - low), 0), min(high + 0.08 * (high - low), 1)
+
+
+def label_axes(ax: Any, x: str, y: str) -> None:
+    ax.set_xlabel(x, **PLAIN)
+    ax.set_ylabel(y, **PLAIN)
+
+
+def add_legend(owner: Any, handles: list[Any], title: Any = None, **options: Any) -> None:
+    """A legend of the handles' labels, as they are."""
+    # matplotlib would drop a label that starts with an underscore, so they go in afterwards.
+    legend = owner.legend(handles, ["-"] * len(handles), frameon=False, fontsize="small", **options)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), **PLAIN)
+    if title is not None:
+        legend.set_title(title, {"size": "small"})
+        legend.get_title().set(**PLAIN)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.4g}%"
