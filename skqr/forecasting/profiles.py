@@ -117,7 +117,7 @@ def _assemble(X: Any, numbers: dict[int, Array], sources: dict[int, Array], n_ro
         return pd.DataFrame(numbers | labels).sort_index(axis=1).set_axis(X.columns, axis=1)
     frame = nw.from_native(X, eager_only=True)
     names = frame.columns
-    new = nw.from_dict({names[j]: numbers[j] for j in numbers}, backend=frame.implementation)
-    columns = [new.get_column(name) for name in new.columns]
-    columns += [frame.get_column(names[j])[rows] for j, rows in sources.items()]
+    columns = [frame.get_column(names[j])[rows] for j, rows in sources.items()]
+    for j, values in numbers.items():
+        columns.append(nw.from_dict({names[j]: values}, backend=frame.implementation)[names[j]])
     return frame[[0] * n_rows].with_columns(*columns).to_native()
