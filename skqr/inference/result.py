@@ -16,6 +16,7 @@ from skqr.inference.wald import HypothesisTest
 from skqr.inputs.parameters import check_choice, check_share
 from skqr.inputs.wrappers import final_model, transform_for_final
 from skqr.models.estimation import SPECIAL_TERMS
+from skqr.plots import CoefficientDisplay
 from skqr.stats.arrays import Array
 
 _UNIFORM_SIMULATIONS = 20_000
@@ -319,3 +320,7 @@ class Inference:
         if np.ndim(model.quantile_) == 0:
             return frames[0]
         return pd.concat(frames, keys=self._levels, names=["quantile"])
+
+    def plot(self, **options: Any) -> CoefficientDisplay:
+        """Draw the coefficients over τ, as :meth:`skqr.plots.CoefficientDisplay.from_inference`."""
+        return CoefficientDisplay.from_inference(self, **options)

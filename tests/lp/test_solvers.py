@@ -27,7 +27,7 @@ def awkward_problem(seed, sizes=(1, 2, 3, 7, 30, 120, 500)):
     rng = np.random.default_rng(seed)
     n, p = rng.choice(sizes), rng.choice([1, 2, 3, 6, 14])
     X = rng.normal(size=(n, p))
-    X = [X, X.round(), 1.0 * (X > rng.uniform(0, 2.5, p)), rng.standard_cauchy((n, p))][seed % 4]
+    X = [X, X.round(), 1.0 * (rng.uniform(0, 2.5, p) < X), rng.standard_cauchy((n, p))][seed % 4]
     if p > 2 and rng.random() < 0.3:
         X[:, 2] = X[:, 0] - 2 * X[:, 1]
     y = X @ rng.integers(-2, 3, p) + 1.0
