@@ -93,7 +93,7 @@ def intervals(case, methods, rng, n, design):
         options, call = dependence(method, design, n), skqr.infer
         if method in SCHEMES:
             call = partial(skqr.bootstrap, n_resamples=DRAWS, random_state=rng)
-        if options is None and method in SCHEMES:
+        if method in SCHEMES and (options is None or (method == "block" and design != DESIGNS[3])):
             continue
         try:
             bounds = call(model, X, y, method=method, **options or {}).conf_int()
@@ -156,18 +156,18 @@ def other_models(rng, n, design):
 # Each part's experiment, and its number of replications.
 PARTS = {
     "linear": (partial(intervals, linear, SANDWICHES), 1000),
-    "box-cox": (partial(intervals, box_cox, SANDWICHES), 400),
-    "zqr": (partial(intervals, zqr, ("nid", "kernel", "iid")), 1000),
-    "zqr-laplace": (partial(intervals, zqr_laplace, ("nid",)), 1000),
     "censored": (partial(intervals, censored, SANDWICHES), 400),
-    "tests": (tests, 1000),
-    "linear-rank": (partial(intervals, linear, ("rank",)), 400),
-    "linear-bootstrap": (partial(intervals, linear, SCHEMES), 300),
-    "censored-bootstrap": (partial(intervals, censored, SCHEMES[:4]), 200),
+    "box-cox": (partial(intervals, box_cox, SANDWICHES), 400),
+    "zqr": (partial(intervals, zqr, ("nid", "kernel", "iid")), 500),
+    "zqr-laplace": (partial(intervals, zqr_laplace, ("nid",)), 500),
+    "tests": (tests, 500),
+    "linear-bootstrap": (partial(intervals, linear, SCHEMES), 200),
+    "linear-rank": (partial(intervals, linear, ("rank",)), 200),
+    "censored-bootstrap": (partial(intervals, censored, SCHEMES[:4]), 100),
     "zqr-bootstrap": (partial(intervals, zqr, SCHEMES[:4]), 100),
-    "box-cox-bootstrap": (partial(intervals, box_cox, SCHEMES[:4]), 100),
-    "score-tests": (score_tests, 100),
-    "other-models": (other_models, 300),
+    "box-cox-bootstrap": (partial(intervals, box_cox, SCHEMES[:4]), 40),
+    "score-tests": (score_tests, 60),
+    "other-models": (other_models, 200),
 }
 
 

@@ -8,8 +8,10 @@ from scipy import linalg
 from skqr.inference import sandwich
 from skqr.inference.density import Density, collapse
 from skqr.inference.result import Inference
-from skqr.inference.study import Study, open_study
+from skqr.inference.streamed import StreamedStudy, open_streamed
+from skqr.inference.study import Study, open_study, read_weight_type
 from skqr.inputs.parameters import check_choice, check_count
+from skqr.inputs.schema import is_lazy
 from skqr.models.estimation import SANDWICHES
 from skqr.stats.arrays import Array
 from skqr.stats.bandwidths import BANDWIDTHS
@@ -74,7 +76,15 @@ def infer(
     """
     check_choice(bandwidth, "bandwidth", BANDWIDTHS)
     lags = None if lags is None else check_count(lags, "lags", 0)
-    study = open_study(model, X, y, sample_weight, weight_type)
+    study: Study
+    if not is_lazy(X):
+        study = open_study(model, X, y, sample_weight, weight_type)
+    elif groups is None and lags is None:
+        study = open_streamed(
+            model, X, y, sample_weight, read_weight_type(weight_type, sample_weight)
+        )
+    else:
+        raise ValueError("groups and lags need the data in memory. Call .compute() first.")
     estimation = study.estimation
     method = study.choose(method, estimation.methods, tuple(_TITLES))
     _refuse_ignored(method, bandwidth, groups, lags, study)
@@ -87,7 +97,10 @@ def infer(
     if own is not None:
         return Inference._from_root(study, method, title, own[0], df, limits=own[1])
     clusters = study.clusters(groups)
-    root = covariance_root(study, method, bandwidth, clusters, lags)
+    if isinstance(study, StreamedStudy):
+        root = study.covariance_root(bandwidth)
+    else:
+        root = covariance_root(study, method, bandwidth, clusters, lags)
     title += f", {bandwidth.title()} bandwidth"
     if clusters is not None:
         df, title = min(df, clusters.max()), f"{title}, {clusters.max() + 1:,} clusters"

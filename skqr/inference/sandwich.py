@@ -16,6 +16,10 @@ def signs_of(residuals: Array, tau: float) -> Array:
     return np.where(residuals == 0, typical, tau - (residuals < 0))
 
 
+def sign_covariance(levels: Array) -> Array:
+    return np.minimum.outer(levels, levels) - np.outer(levels, levels)
+
+
 def model_meat(influences: list[Influence], levels: Array, variance_weights: Array) -> Array:
     """If the model is right and rows are independent, signs have covariance min(τ, τ') - ττ'."""
     owners = [
@@ -29,7 +33,7 @@ def model_meat(influences: list[Influence], levels: Array, variance_weights: Arr
             return gram(k, j).T
         return cross_product(influences[j].instruments, variance_weights, influences[k].instruments)
 
-    signs = np.minimum.outer(levels, levels) - np.outer(levels, levels)
+    signs = sign_covariance(levels)
     return np.block(
         [[signs[j, k] * gram(a, b) for k, b in enumerate(owners)] for j, a in enumerate(owners)]
     )

@@ -1,5 +1,6 @@
 """Joining a fitted model to its data again, and checking that they belong together."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -137,22 +138,24 @@ def find_terms(names: list[str], terms: Any) -> list[int]:
     return list(dict.fromkeys(found))
 
 
-def _check_same_data(model: Model, data: Data) -> None:
+def check_same_data(
+    model: Model, fingerprint: Sequence[float], loss: Callable[[], Array], some: Data
+) -> None:
+    """Compare the number of rows, their weight, X's sum of squares, and the fit's loss."""
     n_rows, total_weight, checksum = model._fingerprint_
+    precision, rounding = (
+        (1e-9 if some.X.dtype.itemsize > 4 else 1e-3),
+        1e-9 * np.median(abs(some.y)),
+    )
     difference = None
-    if n_rows != len(data.y):
-        difference = f"it was fitted on {n_rows:,.0f} weighted rows, and these are {len(data.y):,}"
-    elif not np.isclose(total_weight, data.total_weight, rtol=1e-9, atol=0):
+    if n_rows != fingerprint[0]:
+        difference = f"it was fitted on {n_rows:,.0f} rows with weight, not {fingerprint[0]:,}"
+    elif not np.isclose(total_weight, fingerprint[1], rtol=1e-9, atol=0):
         difference = "the weights differ"
-    elif not np.isclose(
-        checksum, data.checksum, rtol=1e-9 if data.X.dtype.itemsize > 4 else 1e-3, atol=0
-    ):
+    elif not np.isclose(checksum, fingerprint[2], rtol=precision, atol=0):
         difference = "X differs"
-    else:
-        loss = model._training_loss(data)
-        rounding = 1e-9 * np.median(np.abs(data.y))
-        if not np.allclose(loss, np.ravel(model.loss_), rtol=1e-7, atol=rounding):
-            difference = "its loss on them is not its loss_"
+    elif not np.allclose(loss(), np.ravel(model.loss_), rtol=1e-7, atol=rounding):
+        difference = "its loss on them is not its loss_"
     if difference:
         raise ValueError(
             f"These are not the data that the model was fitted on: {difference}. Pass the same "
@@ -171,15 +174,21 @@ def fitted_model(model: Any) -> Model:
     return final
 
 
-def open_study(model: Any, X: Any, y: Any, sample_weight: Any, weight_type: str) -> Study:
+def read_weight_type(weight_type: str, sample_weight: Any) -> bool:
+    """Whether the weights are counts."""
     are_counts = check_choice(weight_type, "weight_type", ("sampling", "frequency")) == "frequency"
     if are_counts and sample_weight is None:
         raise ValueError("weight_type='frequency' needs sample_weight. Pass it, or drop this.")
+    return are_counts
+
+
+def open_study(model: Any, X: Any, y: Any, sample_weight: Any, weight_type: str) -> Study:
+    are_counts = read_weight_type(weight_type, sample_weight)
     final = fitted_model(model)
     data = final._gather(final._features(transform_for_final(model, X)), y, sample_weight)
     if are_counts and (data.row_weights % 1).any():
         raise ValueError("Frequency weights must be whole numbers. Use weight_type='sampling'.")
-    _check_same_data(final, data)
+    check_same_data(final, data.fingerprint, lambda: final._training_loss(data), data)
     estimation = final._estimation(data)
     columns = None if hasattr(final, "feature_names_in_") else transformed_names(model, X)
     renamed = {f"x{j}": name for j, name in enumerate(columns or [])}

@@ -45,6 +45,10 @@ class Data:
         return float(len(self.y) if self.weights is None else self.weights.sum())
 
     @property
+    def fingerprint(self) -> tuple[float, float, float]:
+        return len(self.y), self.total_weight, self.checksum
+
+    @property
     def row_weights(self) -> Array:
         """The weights, as ones if there are none."""
         return np.ones(len(self.y)) if self.weights is None else self.weights
@@ -53,7 +57,7 @@ class Data:
 def read_column(values: Any, name: str, n_rows: int | None) -> Column:
     """One value of any type for each row."""
     if is_lazy(values):
-        raise TypeError(f"{name} is a Dask collection but X is not. Call .compute() on it.")
+        raise TypeError(f"{name} is a Dask collection, and cannot stream here. Call .compute().")
     if sparse.issparse(values):
         raise TypeError(f"{name} must be dense. Use .toarray().ravel().")
     if isinstance(values, pd.Series):
@@ -97,6 +101,10 @@ def read_numbers(values: Any, name: str, n_rows: int | None = None) -> Array:
             f"{name} contains NaN or infinity in {count:,} of {len(numbers):,} rows. Drop them."
         )
     return numbers
+
+
+def name_of(y: Any) -> str | None:
+    return name if isinstance(name := getattr(y, "name", None), str) else None
 
 
 def require_response(y: Any, owner: str) -> Any:

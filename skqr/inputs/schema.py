@@ -44,8 +44,8 @@ def _as_table(X: Any, owner: str, takes_sparse: bool) -> Any:
     if type(X) is not np.ndarray:
         if is_lazy(X):
             raise TypeError(
-                f"{owner} cannot stream Dask data, and does not collect it unasked. Call "
-                ".compute() first, or use LinearQuantileRegressor, which streams."
+                f"{owner} cannot stream Dask data here, and does not collect it unasked. Call "
+                ".compute() first. Only LinearQuantileRegressor and skqr.infer stream."
             )
         if sparse.issparse(X):
             if not takes_sparse:

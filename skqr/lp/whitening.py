@@ -125,16 +125,11 @@ def _witnesses(X: Matrix, null: Array, intercept: bool) -> Array:
     return np.concatenate(rows)[order[rank_within < _WITNESSES]]
 
 
-def whiten(X: Matrix, intercept: bool, n_data: int | None = None) -> Whitening:
-    """Rows from `n_data` on are penalties, and are always in the sample."""
-    n_rows, n_columns = X.shape
-    n_data = n_rows if n_data is None else n_data
-    size = max(12 * n_columns, 1000)
-    if n_data <= 1.5 * size:
-        return _whiten_sample(dense(X), None, intercept)[0]
-    drawn, added = spread_sample(n_data, size), np.arange(n_data, n_rows)
-    for _ in range(n_columns + 1):
-        shares = np.concatenate([np.full(size, n_data / size), np.ones(len(added))])
+def _grow_sample(X: Matrix, intercept: bool, drawn: Array, added: Array) -> tuple[Whitening, Array]:
+    """Add rows to a sample until it spans X. Returns its whitening, and all the rows added."""
+    stands_for = (X.shape[0] - len(added)) / len(drawn)
+    for _ in range(X.shape[1] + 2):
+        shares = np.concatenate([np.full(len(drawn), stands_for), np.ones(len(added))])
         rows = np.concatenate([drawn, added])
         shares /= shares.sum()
         whitening, null = _whiten_sample(dense(X[rows]), shares if added.size else None, intercept)
@@ -142,7 +137,30 @@ def whiten(X: Matrix, intercept: bool, n_data: int | None = None) -> Whitening:
         if not new.size:
             break
         added = np.concatenate([added, new])
-    return whitening
+    return whitening, added
+
+
+def whiten(X: Matrix, intercept: bool, n_data: int | None = None) -> Whitening:
+    """Rows from `n_data` on are penalties, and are always in the sample."""
+    n_rows, n_columns = X.shape
+    n_data = n_rows if n_data is None else n_data
+    size = max(12 * n_columns, 1000)
+    if n_data <= 1.5 * size:
+        return _whiten_sample(dense(X), None, intercept)[0]
+    return _grow_sample(X, intercept, spread_sample(n_data, size), np.arange(n_data, n_rows))[0]
+
+
+def spanning_rows(X: Matrix, intercept: bool, drawn: Array) -> Array:
+    """The few rows that a sample lacks to span all of X, such as those of a rare level."""
+    return _grow_sample(X, intercept, drawn, drawn[:0])[1]
+
+
+def orthonormalising(X: Matrix, intercept: bool, weights: Array) -> Array:
+    """A matrix T such that [1, X] @ T has orthonormal columns in the weighted mean, exactly."""
+    whitening = whiten(X, intercept)
+    roots = np.sqrt(weights / weights.sum())[:, None]
+    triangle = np.linalg.qr(whitened_copy(X, whitening, intercept) * roots, mode="r")
+    return whitening.matrix @ np.linalg.inv(triangle)
 
 
 def whitened_copy(X: Matrix, whitening: Whitening, intercept: bool) -> Array:

@@ -8,7 +8,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
 from skqr import storage
-from skqr.inputs.data import Data, read_numbers, require_response
+from skqr.inputs.data import Data, name_of, read_numbers, require_response
+from skqr.inputs.lazy import LazyRows
 from skqr.inputs.parameters import check_choice, check_flag, check_levels, check_workers
 from skqr.inputs.schema import Features, Schema
 from skqr.metrics import d2_pinball_score
@@ -78,8 +79,8 @@ class Model(Stored):
     def _fit_inputs(self, X: Any, y: Any, sample_weight: Any, before: dict[str, Any]) -> None:
         features = self._learn_schema(X)
         data = self._gather(features, y, sample_weight)
-        self._fingerprint_ = np.array([len(data.y), data.total_weight, data.checksum])
-        self._response_name_ = name if isinstance(name := getattr(y, "name", None), str) else None
+        self._fingerprint_ = np.array(data.fingerprint)
+        self._response_name_ = name_of(y)
         self._fit(data)
 
     def _check_parameters(self) -> None:
@@ -111,11 +112,17 @@ class Model(Stored):
 
     def _learn_schema(self, X: Any) -> Features:
         schema, features = Schema.learn(X, type(self).__name__, self._aside(), self._takes_sparse)
+        self._adopt(schema)
+        return features
+
+    def _adopt(self, schema: Schema) -> None:
         self._schema, self.n_features_in_ = schema, schema.n_columns
         self.term_names_ = np.array(schema.term_names(), dtype=object)
         if schema.has_text_names():
             self.feature_names_in_ = np.array(schema.names, dtype=object)
-        return features
+
+    def _lazy_rows(self, X: Any, y: Any, sample_weight: Any) -> LazyRows:
+        raise TypeError(f"{type(self).__name__} cannot stream Dask data. Call .compute() first.")
 
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():

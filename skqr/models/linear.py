@@ -1,18 +1,23 @@
 """Linear quantile regression."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
 
-from skqr.inputs.data import Data
+from skqr.inputs.data import Data, name_of
+from skqr.inputs.lazy import LazyRows, lazy_schema, predict_lazily
 from skqr.inputs.parameters import check_choice, check_count, check_flag, check_number
 from skqr.inputs.penalties import read_alpha, read_constraints
+from skqr.inputs.schema import is_lazy
 from skqr.lp import SOLVERS, PenalizedProgram, Program, Solution, solve_levels
+from skqr.lp.streaming import solve_streamed, take_sample
+from skqr.metrics.streamed import streamed_d2
 from skqr.models.base import QuantileModel
 from skqr.models.estimation import Estimation, LinearEstimation, term_list
 from skqr.models.joint_levels import JointProgram
 from skqr.models.location_scale import solve_restricted
-from skqr.stats.arrays import Array
+from skqr.stats.arrays import Array, Matrix
 
 
 class LinearQuantileRegressor(QuantileModel):
@@ -62,6 +67,8 @@ class LinearQuantileRegressor(QuantileModel):
     n_iter_ : int or ndarray of shape (k,)
     solver_ : str
         The solver that gave the answer.
+    n_passes_ : int
+        After a fit on Dask data, the number of passes over them.
     term_names_ : ndarray of shape (p,)
         The columns, with a categorical one as ``name[level]`` for each level but the first.
     aliased_ : ndarray of str
@@ -128,9 +135,59 @@ class LinearQuantileRegressor(QuantileModel):
             )
 
     def _fit_inputs(self, X: Any, y: Any, sample_weight: Any, before: dict[str, Any]) -> None:
+        if is_lazy(X):
+            self._fit_streamed(X, y, sample_weight)
+            return
         self._starts = self._starts_from(before) if self.warm_start else None
         super()._fit_inputs(X, y, sample_weight, before)
         del self._starts
+
+    def _lazy_rows(self, X: Any, y: Any, sample_weight: Any) -> LazyRows:
+        self._check_fitted()
+        return LazyRows(self._schema, X, y, sample_weight)
+
+    def _fit_streamed(self, X: Any, y: Any, sample_weight: Any) -> None:
+        if self.noncrossing in ("constrain", "restricted"):
+            raise ValueError(
+                f"noncrossing={self.noncrossing!r} cannot stream Dask data. Use 'rearrange', or "
+                "call .compute() first."
+            )
+        self._adopt(lazy_schema(X))
+        rows, intercept = self._lazy_rows(X, y, sample_weight), bool(self.fit_intercept)
+        sample = take_sample(rows, intercept)
+
+        def prepare(X: Matrix, n_data: int) -> Program | PenalizedProgram:
+            return self._program(X, sample.total_weight, self.alpha, n_data)
+
+        solutions, pilot = solve_streamed(rows, sample, intercept, self._levels, prepare)
+        self._is_plain_, self.n_passes_ = isinstance(pilot, Program), rows.n_passes
+        self._fingerprint_ = np.array([sample.n_rows, sample.total_weight, rows.checksum])
+        self._response_name_ = name_of(y) if hasattr(y, "index") else None
+        self._keep(
+            solutions, pilot.aliased if isinstance(pilot, Program) else None, sample.total_weight
+        )
+
+    def predict(self, X: Any) -> Any:
+        """Predict the conditional quantiles. For a Dask X they are a Dask array, not yet computed.
+
+        Returns
+        -------
+        ndarray of shape (n,), or (n, k) for a sequence of k levels, in their order
+        """
+        if not is_lazy(X):
+            return super().predict(X)
+        self._check_fitted()
+        return predict_lazily(copy(self).predict, X, np.shape(self.quantile_))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """D² of the check loss at the model's own level, averaged over levels. It is not R²."""
+        if not is_lazy(X):
+            return super().score(X, y, sample_weight)
+        predict = copy(self)._predict_terms
+        return streamed_d2(self._lazy_rows(X, y, sample_weight), predict, self._levels)
+
+    def _predict_terms(self, X: Matrix) -> Array:
+        return self._arranged(self._index(X)).reshape(len(X), -1)
 
     def _starts_from(self, before: dict[str, Any]) -> Array | None:
         """For each level, the last fit's terms at the nearest of its levels."""
@@ -140,14 +197,18 @@ class LinearQuantileRegressor(QuantileModel):
         nearest = np.abs(self._levels[:, None] - before["quantile_"]).argmin(axis=1)
         return terms[nearest, 1 - self.fit_intercept :]
 
-    def _program(self, data: Data, alpha: Any) -> Program | PenalizedProgram:
-        n_terms, intercept = data.X.shape[1], bool(self.fit_intercept)
+    def _program(
+        self, X: Matrix, total_weight: float, alpha: Any, n_data: int | None = None
+    ) -> Program | PenalizedProgram:
+        n_terms, intercept = X.shape[1], bool(self.fit_intercept)
         is_plain = not self.positive and self.constraints is None
         if is_plain and (
             alpha == 0 if type(alpha) is float else not read_alpha(alpha, n_terms).any()
         ):
-            return Program(data.X, intercept=intercept, solver=self.solver, max_iter=self.max_iter)
-        prices = read_alpha(alpha, n_terms) * data.total_weight
+            return Program(
+                X, intercept=intercept, solver=self.solver, max_iter=self.max_iter, n_data=n_data
+            )
+        prices = read_alpha(alpha, n_terms) * total_weight
         l1, l2 = prices * self.l1_ratio, prices * (1 - self.l1_ratio)
         if l2.any() and self.solver in ("simplex", "highs"):
             raise ValueError(
@@ -155,12 +216,12 @@ class LinearQuantileRegressor(QuantileModel):
             )
         constraints = read_constraints(self.constraints, n_terms, bool(self.positive))
         return PenalizedProgram(
-            data.X, l1, l2, intercept=intercept, positive=bool(self.positive),
+            X, l1, l2, intercept=intercept, positive=bool(self.positive),
             constraints=constraints, solver=self.solver, max_iter=self.max_iter,
         )  # fmt: skip
 
     def _fit(self, data: Data) -> None:
-        program = self._program(data, self.alpha)
+        program = self._program(data.X, data.total_weight, self.alpha)
         self._is_plain_ = isinstance(program, Program) and self.noncrossing != "restricted"
         if self.noncrossing == "restricted":
             solutions = solve_restricted(program, data, self._levels, self.solver, self.max_iter)

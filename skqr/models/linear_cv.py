@@ -151,7 +151,7 @@ class LinearQuantileRegressorCV(QuantileModel):
         alphas = grids[np.arange(len(levels)), best]
         solutions, aliased = [], np.ones(data.X.shape[1] + self.fit_intercept, bool)
         for tau, alpha in zip(levels, alphas, strict=True):
-            program = linear._program(data, alpha)
+            program = linear._program(data.X, data.total_weight, alpha)
             solutions.append(program.solve(data.y, tau, weights=data.weights).without_rows())
             aliased &= isinstance(program, Program) and program.aliased
         linear.term_names_ = self.term_names_
@@ -190,14 +190,14 @@ def _held_out_path(
     tau, alphas, (train, test) = task
     weights = None if data.weights is None else data.weights[train]
     fold = replace(data, X=data.X[train], y=data.y[train], weights=weights)
-    program = linear._program(fold, alphas[0])
+    program = linear._program(fold.X, fold.total_weight, alphas[0])
     solution: Solution | None = None
     coefs = []
     for k, alpha in enumerate(alphas):
         if k and alpha and isinstance(program, PenalizedProgram):
             program = program.scaled(alpha / alphas[k - 1])
         elif k:  # no penalty is a program with other rows
-            program, solution = linear._program(fold, alpha), None
+            program, solution = linear._program(fold.X, fold.total_weight, alpha), None
         solution = program.solve(fold.y, tau, weights=weights, start=solution)
         coefs.append(solution.coef)
     predicted = times(data.X[test], np.transpose(coefs), program.intercept)

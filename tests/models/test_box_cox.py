@@ -129,8 +129,8 @@ def test_errors_count_the_rows():
     X, y = sample()
     with pytest.raises(ValueError, match="3 of 200 rows have y <= 0"):
         BoxCoxQuantileRegressor().fit(X, np.r_[0, -1, 0, y[3:]])
-    with pytest.raises(ValueError, match=r"Only \d of 4 rows are admissible"):
-        BoxCoxQuantileRegressor().fit([[2], [6], [8], [4]], [3, 1, 7, 1])
+    with pytest.raises(ValueError, match=r"Only \d of 5 rows are admissible"):
+        BoxCoxQuantileRegressor().fit([[4, 5], [5, 3], [2, 4], [8, 5], [6, 0]], [10, 34, 1, 1, 58])
 
 
 def test_a_search_over_tau_and_lambda_finds_both():

@@ -1,0 +1,199 @@
+import os
+import signal
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import skqr
+from skqr import LinearQuantileRegressor
+from skqr.lp import passes, streaming
+from tests.support import simulate
+
+dask = pytest.importorskip("dask")
+da = pytest.importorskip("dask.array")
+dd = pytest.importorskip("dask.dataframe")
+distributed = pytest.importorskip("distributed")
+
+N = 120_000
+
+
+def lazy(*arrays, chunks=N // 8):
+    return [None if a is None else da.from_array(a, {0: chunks}, name=False) for a in arrays]
+
+
+def hard_case(name):
+    (X, y), rng, weights = simulate(N, 4), np.random.default_rng(1), None
+    if name == "sorted":
+        X, y = X[np.argsort(y)], np.sort(y)
+    elif name == "weights":
+        weights = rng.integers(0, 4, N) * rng.lognormal(size=N) * (np.arange(N) > N // 4)
+    elif name == "rare and aliased":
+        X[:, 1], X[:, 2], X[:, 3] = np.arange(N) % 50_001 == 7, np.arange(N) < 400, 2 * X[:, 0]
+        y += 500 * X[:, 1] * rng.normal(size=N)
+    elif name == "ties":
+        X, y = X.round(), y.round()
+    elif name == "zeros":
+        y = y * (rng.random(N) < 0.2)
+    elif name == "exact":
+        y = 1 + X @ [1, 2, 3, 4]
+    elif name == "heavy tails":
+        X[:, 1] = rng.standard_cauchy(N)
+        y = np.exp(X[:, 0]) * y + X[:, 1]
+    elif name == "units":
+        X, y = X * [1e-10, 1e12, 1, 1] + [0, 0, 1.7e9, 0], 1e-10 * y
+    return X, y, weights
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["sorted", "weights", "rare and aliased", "ties", "zeros", "exact", "heavy tails", "units"],
+)
+def test_hard_data_reach_the_loss_of_the_fit_in_memory(name):
+    X, y, weights = hard_case(name)
+    levels = [0.9, 0.001, 0.5]
+    whole = LinearQuantileRegressor(levels).fit(X, y, weights)
+    model = LinearQuantileRegressor(levels).fit(*lazy(X, y, weights))
+    assert_allclose(
+        model.loss_,
+        whole.loss_,
+        rtol=1e-7 if name == "units" else 1e-11,
+        atol=1e-14 * (name == "exact"),
+    )
+    assert_array_equal(model.aliased_, whole.aliased_)
+    assert model.n_passes_ <= 8
+
+
+@pytest.mark.parametrize(
+    "parameters", [{"alpha": 0.05}, {"positive": True, "fit_intercept": False}]
+)
+def test_penalties_and_signs_stream_too(parameters):
+    X, y = simulate(N, 4)
+    whole = LinearQuantileRegressor(0.7, **parameters).fit(X, y)
+    assert_allclose(LinearQuantileRegressor(0.7, **parameters).fit(*lazy(X, y)).coef_, whole.coef_)
+
+
+def test_levels_share_passes_and_no_pass_brings_home_much(monkeypatch):
+    X, y = simulate(400_000, 2)
+    sizes, total = [], passes.Harvest.total
+
+    def record(parts):
+        sizes.append(len((harvest := total(parts)).band.y))
+        return harvest
+
+    assert LinearQuantileRegressor().fit(*lazy(X, y, chunks=50_000)).n_passes_ == 3
+    monkeypatch.setattr(streaming, "MOST_VALUES", 180_000)
+    monkeypatch.setattr(passes.Harvest, "total", record)
+    levels = np.arange(1, 20) / 20
+    model = LinearQuantileRegressor(levels).fit(*lazy(X, y, chunks=50_000))
+    assert_allclose(model.loss_, LinearQuantileRegressor(levels).fit(X, y).loss_, rtol=1e-12)
+    assert model.n_passes_ <= 9
+    assert max(sizes) < 5000
+
+
+def test_frames_with_categories_and_empty_partitions():
+    X, y = simulate(20_000, 2)
+    frame = pd.DataFrame(
+        {"a": X[:, 0], "g": pd.Categorical(np.where(X[:, 1] > 0, "u", "v")), "y": y}
+    )
+    frame["keep"] = np.arange(20_000) >= 8000
+    ours, theirs = (table[table["keep"]] for table in (dd.from_pandas(frame, 6), frame))
+    model = LinearQuantileRegressor([0.7, 0.2]).fit(ours[["a", "g"]], ours["y"])
+    whole = LinearQuantileRegressor([0.7, 0.2]).fit(theirs[["a", "g"]], theirs["y"])
+    assert model.term_names_.tolist() == ["a", "g[v]"]
+    assert_allclose(model.predict(ours[["a", "g"]]).compute(), whole.predict(theirs[["a", "g"]]))
+    assert model.score(ours[["a", "g"]], ours["y"]) == pytest.approx(
+        whole.score(theirs[["a", "g"]], theirs["y"])
+    )
+
+
+@pytest.mark.parametrize("quantile", [0.3, [0.3, 0.6]])
+def test_predict_stays_lazy(quantile):
+    X, y = simulate(100, 3)
+    model = LinearQuantileRegressor(quantile).fit(X, y)
+    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("predict computed")):
+        predicted = model.predict(da.from_array(X, (30, 2)))
+    assert predicted.shape == model.predict(X).shape
+    assert_allclose(predicted.compute(), model.predict(X))
+
+
+@pytest.mark.parametrize("weight_type", [None, "sampling", "frequency"])
+def test_kernel_errors_are_those_in_memory(weight_type):
+    X, y = simulate(N, 3)
+    weights = np.random.default_rng(0).integers(0, 4, N) if weight_type else None
+    model, options = LinearQuantileRegressor([0.2, 0.6]), {"weight_type": weight_type or "sampling"}
+    X_lazy, y_lazy, weights_lazy = lazy(X, y, weights)
+    model.fit(X_lazy, y_lazy, weights_lazy)
+    ours = skqr.infer(model, X_lazy, y_lazy, sample_weight=weights_lazy, **options)
+    whole = skqr.infer(model, X, y, method="kernel", sample_weight=weights, **options)
+    assert_allclose(ours.cov, whole.cov, rtol=1e-7)
+    with pytest.raises(ValueError, match="not the data"):
+        skqr.infer(model, X_lazy, y_lazy + 1, sample_weight=weights_lazy, **options)
+
+
+def test_what_cannot_stream_says_so():
+    X, y = lazy(*simulate(1000, 2), chunks=300)
+    model = LinearQuantileRegressor().fit(X, y)
+    with pytest.raises(TypeError, match="cannot stream"):
+        skqr.bootstrap(model, X, y)
+    with pytest.raises(ValueError, match="only the kernel sandwich streams"):
+        skqr.infer(model, X, y, method="nid")
+    with pytest.raises(ValueError, match="cannot stream"):
+        LinearQuantileRegressor([0.1, 0.2], noncrossing="constrain").fit(X, y)
+    with pytest.raises(ValueError, match="'x1' has 300 missing"):
+        model.fit(X.map_blocks(lambda part: part * [1, np.nan])[:900], y[:900])
+    with pytest.raises(ValueError, match="changed between passes"):
+        model.fit(X, y.map_blocks(lambda part: part + np.random.default_rng().random()))
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "silence_logs": 50}
+    with (
+        distributed.LocalCluster(dashboard_address=None, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_joblibs_dask_backend_gives_the_same_results(client):
+    X, y = simulate(500, 2)
+    model = LinearQuantileRegressor(np.arange(1, 10) / 10, n_jobs=2)
+
+    def run():
+        draws = skqr.bootstrap(
+            model.fit(X, y), X, y, n_resamples=30, random_state=0, n_jobs=2
+        ).draws
+        return np.r_[model.coef_.ravel(), draws.to_numpy().ravel()]
+
+    alone = run()
+    with (
+        distributed.get_task_stream(client) as tasks,
+        joblib.parallel_config("dask", client=client),
+    ):
+        assert_array_equal(run(), alone)
+    assert tasks.data
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
+def test_a_cluster_reaches_the_same_loss_though_a_worker_is_killed(client, tmp_path):
+    def make(seed):
+        # The second pass to reach this partition takes its worker down, once.
+        if seed == 3 and distributed.get_worker() is not None:
+            (tmp_path / str(visits := len(list(tmp_path.iterdir())))).touch()
+            if visits == 1:
+                os.kill(os.getpid(), signal.SIGKILL)
+        return np.c_[simulate(20_000, 3, seed)]
+
+    parts = [da.from_delayed(dask.delayed(make)(k), (20_000, 4), float) for k in range(6)]
+    data, whole = (
+        da.concatenate(parts),
+        np.vstack([np.c_[simulate(20_000, 3, k)] for k in range(6)]),
+    )
+    with dask.config.set(scheduler=client):
+        model = LinearQuantileRegressor([0.1, 0.5]).fit(data[:, :3], data[:, 3])
+    assert len(list(tmp_path.iterdir())) == model.n_passes_ + 1
+    expected = LinearQuantileRegressor([0.1, 0.5]).fit(whole[:, :3], whole[:, 3]).loss_
+    assert_allclose(model.loss_, expected, rtol=1e-12)
