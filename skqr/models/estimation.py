@@ -199,7 +199,8 @@ class LinearEstimation(Estimation):
     def least_squares(self) -> Array | None:
         weights = self.data.row_weights
         solve = self.program.operator.factor(weights, None)
-        return self.to_raw @ solve(self.program.operator.transposed_times(weights * self.data.y))
+        sums = self.program.operator.transposed_times(weights * self.response(0))
+        return self.to_raw @ solve(sums)
 
     def response(self, level: int) -> Array:
         return self.data.y

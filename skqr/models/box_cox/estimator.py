@@ -66,7 +66,7 @@ class BoxCoxQuantileRegressor(QuantileModel):
     >>> X, y = load_engel(return_X_y=True)
     >>> model = BoxCoxQuantileRegressor(0.9).fit(X, y)
     >>> model.lambda_, model.predict([[1000]]).round().item()
-    (1.0, 750.0)
+    (1.17, 761.0)
     """
 
     def __init__(

@@ -54,7 +54,7 @@ class ZQRRegressor(QuantileModel):
     >>> errors = skqr.asymmetric_laplace(quantile=0.25).rvs(20_000, random_state=0)
     >>> X = [[row % 10] for row in range(20_000)]
     >>> round(skqr.ZQRRegressor().fit(X, errors).quantile_, 2)
-    0.25
+    0.26
     """
 
     def __init__(

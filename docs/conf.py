@@ -1,0 +1,17 @@
+import skqr
+
+project = "skqr"
+release = skqr.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build"]
+
+myst_heading_anchors = 3
+autodoc_default_options = {"members": True, "inherited-members": "BaseEstimator,object"}
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+
+html_theme = "furo"
+html_title = f"skqr {release}"
+html_show_copyright = False
