@@ -14,7 +14,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from skqr.forecasting.calibration import conformal_quantile, cv_plus_end, weight_to_cover
-from skqr.inputs.data import read_numbers, read_weights, require_response
+from skqr.inputs.data import name_of, read_numbers, read_weights, require_response
 from skqr.inputs.parameters import check_count, check_share, check_workers
 from skqr.inputs.splits import Split, indexable, read_splits, take_rows
 from skqr.inputs.wrappers import is_frozen, levels_of
@@ -113,7 +113,7 @@ class ConformalQuantileRegressor(RegressorMixin, Stored):
         """
         coverage = check_share(self.coverage, "coverage")
         check_workers(self.n_jobs, self.progress)
-        template, name = self._template(), getattr(y, "name", None)
+        template = self._template()
         rows = _Rows.read(X, require_response(y, type(self).__name__), sample_weight)
         estimator = rows.fit(template)
         levels, splits = levels_of(estimator), self._splits(rows)
@@ -140,7 +140,7 @@ class ConformalQuantileRegressor(RegressorMixin, Stored):
         self.estimator_, self.quantile_, self.method_ = estimator, levels, method
         self.correction_, self.n_calibration_ = correction, len(tested)
         self._bands_, self._scores_, self._needed_ = bands, tables, float(needed)
-        self._response_name_ = name if isinstance(name, str) else None
+        self._response_name_ = name_of(y)
         return self
 
     def _template(self) -> Any:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from skqr import storage
 from skqr.inputs.parameters import (
     check_choice,
     check_count,
@@ -14,9 +13,10 @@ from skqr.inputs.parameters import (
 )
 from skqr.inputs.wrappers import levels_of, response_name_of
 from skqr.stats.arrays import Array
+from skqr.storage import Versioned
 
 
-class QuantileDistribution:
+class QuantileDistribution(Versioned):
     """One distribution for each row, which passes through that row's quantiles.
 
     Between two levels the quantile function is a straight line. Beyond the grid each tail is the
@@ -83,12 +83,6 @@ class QuantileDistribution:
                 f"{count:,} of {len(self):,} rows have a quantile that is infinite or NaN. Drop "
                 "those rows, use levels nearer the middle, or give finite bounds."
             )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return storage.stamp(self.__dict__)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(storage.upgrade(state, type(self).__name__))
 
     def __len__(self) -> int:
         return len(self.quantiles)

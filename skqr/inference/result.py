@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from skqr import storage
 from skqr.inference import display, wald
 from skqr.inference.ranks import RankInversion
 from skqr.inference.study import Study, find_terms
@@ -18,12 +17,13 @@ from skqr.inputs.wrappers import final_model, transform_for_final
 from skqr.models.estimation import SPECIAL_TERMS
 from skqr.plots import CoefficientDisplay
 from skqr.stats.arrays import Array
+from skqr.storage import Versioned
 
 _UNIFORM_SIMULATIONS = 20_000
 
 
 @dataclass(eq=False, repr=False)
-class Inference:
+class Inference(Versioned):
     """Estimates with their uncertainty. :func:`skqr.infer` and :func:`skqr.bootstrap` make it.
 
     Printing it shows the table. It keeps no training rows, unless the method is "rank".
@@ -120,12 +120,6 @@ class Inference:
         }  # fmt: skip
         result.notes.append("std_error is the width of the 95% rank interval over twice its t.")
         return result
-
-    def __getstate__(self) -> dict[str, Any]:
-        return storage.stamp(self.__dict__)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(storage.upgrade(state, "Inference"))
 
     def __repr__(self) -> str:
         return display.as_text(self._heading(), self.table(), self._footnotes())

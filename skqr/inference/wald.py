@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import linalg, stats
 
-from skqr import storage
 from skqr.inference.study import find_terms
 from skqr.inputs.parameters import check_levels, check_number
 from skqr.stats.arrays import Array
+from skqr.storage import Versioned
 
 
 @dataclass(frozen=True)
-class HypothesisTest:
+class HypothesisTest(Versioned):
     """The outcome of a test.
 
     Attributes
@@ -31,12 +31,6 @@ class HypothesisTest:
     statistic: float
     df: int
     p_value: float
-
-    def __getstate__(self) -> dict[str, Any]:
-        return storage.stamp(self.__dict__)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(storage.upgrade(state, "HypothesisTest"))
 
 
 def chi_square(statistic: float, df: int) -> HypothesisTest:

@@ -93,7 +93,7 @@ def _from_narwhals(name: str, series: Any) -> Column:
         return Column(name, "numbers", series.cast(nw.Float64).to_numpy())
     if dtype == nw.Enum or dtype == nw.Categorical:
         # Only an Enum declares an order. Other levels are sorted, so row order cannot matter.
-        declared = series.cat.get_categories().to_list() if dtype == nw.Enum else None
+        declared = list(dtype.categories) if dtype == nw.Enum else None
         return Column(name, "categories", pd.Categorical(series.to_list(), declared))
     return _from_objects(name, np.fromiter(series.to_list(), object, len(series)))
 

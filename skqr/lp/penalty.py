@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.optimize import linprog
 
-from skqr.lp.program import Program
+from skqr.lp.program import WIDEST_SPARSE_SIMPLEX, Program
 from skqr.lp.solution import Solution, Status
 from skqr.stats.arrays import Array, Matrix, column_sizes, dense, times, transposed_times, with_ones
 from skqr.stats.loss import robust_spread
@@ -111,21 +111,28 @@ class PenalizedProgram:
             solution.coef = np.r_[solution.coef[:lead], slopes]
             return solution
         wanted = ~self._is_optional
-        if start is not None:
-            wanted |= (start.coef if isinstance(start, Solution) else start)[lead:] != 0
+        if start is not None and not wanted.all():
+            coef = start.coef if isinstance(start, Solution) else start
+            duals = weights * (tau - (y < times(self.X, coef, self.intercept)))
+            wanted = self._next_columns(coef[lead:], duals, self._stack.columns[:0], True)
         if isinstance(start, np.ndarray) and not len(self._bounds):
             start = self._as_vertex(y, start)
-        n_iter = 0
-        for _ in range(len(wanted) + 1):
+        n_iter, least = 0, np.inf
+        for _ in range(2 * len(wanted) + 1):
             held = self._stack.columns
             if wanted[held].sum() < wanted.sum() or len(held) > 2 * wanted.sum() + 100:
                 self._stack = self._stack_up(np.flatnonzero(wanted))
             start = solution = self._solve_stack(y, tau, weights, start)
             n_iter += solution.n_iter
-            entering = self._entering(solution.duals)
-            if not entering.size or solution.status != Status.OPTIMAL:
+            if len(self._stack.columns) == len(wanted) or solution.status != Status.OPTIMAL:
                 break
-            wanted[self._stack.columns] = wanted[entering] = True
+            slopes = solution.coef[lead:]
+            objective = solution.loss + self.l1 @ np.abs(slopes) + self.l2 @ slopes**2 / 2
+            # Columns may leave only while the objective falls, or they could come and go for ever.
+            may_drop, least = objective < least * (1 - 1e-9), objective
+            wanted = self._next_columns(slopes, solution.duals, self._stack.columns, may_drop)
+            if wanted[self._stack.columns].sum() == wanted.sum():
+                break
         solution.n_iter = n_iter
         return solution
 
@@ -176,16 +183,31 @@ class PenalizedProgram:
         rows = np.r_[:n_rows, n_rows + priced, n_rows + n_columns + np.arange(len(bounds))]
         return _Stack(columns, priced, rows, program)
 
-    def _entering(self, duals: Array) -> Array:
-        """The columns left out whose pull on the loss reaches their price, strongest first."""
-        if len(self._stack.columns) == len(self.l1):
-            return np.empty(0, np.intp)
+    def _next_columns(self, slopes: Array, duals: Array, held: Array, may_drop: bool) -> Array:
+        """The next working set: the columns in use, and those whose pull is nearest their price.
+
+        It gains no column if none pulls as hard as its price, which proves the fit optimal.
+        """
         pull = transposed_times(self.X, duals, False)
-        # Columns that just tie come in too, so that the tie rule sees every optimum.
         excess = ((pull if self.positive else np.abs(pull)) - self.l1) / self._sizes
-        excess[self._stack.columns] = -np.inf
-        found = np.flatnonzero(excess >= -1e-11 * np.abs(duals).sum())
-        return found[np.argsort(-excess[found])[: max(40, len(self._stack.columns) // 2)]]
+        # Columns that just tie come in too, so that the tie rule sees every optimum.
+        is_due = excess >= -1e-11 * np.abs(duals).sum()
+        wanted = ~self._is_optional | (slopes != 0)
+        wanted[held] |= is_due[held] | (not may_drop)
+        is_due[held] = False
+        if not is_due.any():
+            return wanted
+        count = max(40, wanted.sum() // 2)
+        if self.l2.any() or (sparse.issparse(self.X) and is_due.sum() > WIDEST_SPARSE_SIMPLEX):
+            # The interior-point method starts afresh each time, so it takes few, large steps.
+            count = 10 * count + min(len(wanted), len(duals) // 10)
+        excess[wanted] = -np.inf
+        wanted[
+            np.argsort(-excess)[
+                : min(count, 4 * is_due.sum() + 20 + max(0, len(held) - wanted.sum()))
+            ]
+        ] = True
+        return wanted
 
     def _solve_stack(
         self, y: Array, tau: float, weights: Array, start: Solution | Array | None

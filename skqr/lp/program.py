@@ -18,18 +18,22 @@ from skqr.stats.arrays import Array, Matrix, column_sizes, times, transposed_tim
 from skqr.stats.loss import check_loss
 
 SOLVERS = ("auto", "simplex", "interior-point", "highs")
-# Sparse designs with more columns go to the interior-point method, which keeps them sparse.
+# With more columns than these the interior-point method is quicker: benchmarks/scaling.py.
 WIDEST_SPARSE_SIMPLEX = 150
+WIDEST_DENSE_SIMPLEX = 500
 WIDEST_DENSE = 15_000
 _BACKENDS: dict[str, Backend] = {"interior-point": solve_interior_point, "highs": solve_highs}
 
 
-def _choose_solver(solver: str, X: Matrix) -> str:
+def _choose_solver(solver: str, X: Matrix, has_penalties: bool) -> str:
     if solver == "simplex" and not simplex.IS_BUILT:
         raise ImportError(f"{simplex.NOT_BUILT} Or use solver='auto'.")
     if solver != "auto":
         return solver
     if sparse.issparse(X) and X.shape[1] > WIDEST_SPARSE_SIMPLEX:
+        return "interior-point"
+    # A lasso is solved again and again, which only the simplex can start warm.
+    if X.shape[1] > WIDEST_DENSE_SIMPLEX and X.shape[0] > X.shape[1] and not has_penalties:
         return "interior-point"
     if not simplex.IS_BUILT:
         simplex.warn_not_built()
@@ -60,7 +64,7 @@ class Program:
         self.X, self.intercept, self.max_iter = X, intercept, max_iter
         self.n_data = X.shape[0] if n_data is None else n_data
         self.width = X.shape[1] + intercept
-        self.solver = _choose_solver(solver, X)
+        self.solver = _choose_solver(solver, X, n_data is not None)
         if sparse.issparse(X) and self.solver != "simplex" and X.shape[1] > WIDEST_SPARSE_SIMPLEX:
             self.operator = operator = SparseOperator(X, intercept)
             self.kept = operator.kept

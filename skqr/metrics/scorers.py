@@ -9,9 +9,10 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from skqr.inputs.parameters import check_levels
 from skqr.inputs.wrappers import levels_of
 from skqr.metrics.losses import d2_pinball_score, pinball_loss
+from skqr.storage import Versioned
 
 
-class QuantileScorer:
+class QuantileScorer(Versioned):
     """A callable for scikit-learn's `scoring`. The `make_*_scorer` functions build one."""
 
     __module__ = "skqr.metrics"

@@ -7,7 +7,6 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
-from skqr import storage
 from skqr.inputs.data import Data, name_of, read_numbers, require_response
 from skqr.inputs.lazy import LazyRows
 from skqr.inputs.parameters import check_choice, check_flag, check_levels, check_workers
@@ -16,9 +15,10 @@ from skqr.metrics import d2_pinball_score
 from skqr.models.estimation import Curve, Estimation
 from skqr.stats.arrays import Array, Matrix, times, with_ones
 from skqr.stats.loss import mean_check_loss
+from skqr.storage import Versioned
 
 
-class Stored(BaseEstimator):
+class Stored(Versioned, BaseEstimator):
     """An estimator that is pickled under its public path, with a format version."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -29,16 +29,15 @@ class Stored(BaseEstimator):
             cls.__module__ = "skqr"
 
     def __getstate__(self) -> dict[str, Any]:
-        state = storage.stamp(self.__dict__)
+        state = super().__getstate__()
         if "_schema" in state:  # as plain data, so that no private class is named in a pickle
             state["_schema"] = asdict(state["_schema"])
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = storage.upgrade(state, type(self).__name__)
+        super().__setstate__(state)
         if "_schema" in state:
-            state["_schema"] = Schema(**state["_schema"])
-        self.__dict__.update(state)
+            self._schema = Schema(**self.__dict__["_schema"])
 
 
 class Model(Stored):

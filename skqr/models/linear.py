@@ -45,7 +45,7 @@ class LinearQuantileRegressor(QuantileModel):
         "restricted" fits the location-scale model of He (1997), even for one level; `alpha`
         then applies to both of its median regressions. Both also sort new rows' predictions.
     solver : {"auto", "simplex", "interior-point", "highs"}, default="auto"
-        "auto" is the simplex, but for a ridge term and for sparse X with many columns.
+        "auto" is the simplex, but for a ridge term, over 150 sparse columns, or over 500 dense.
     max_iter : int, optional
         A limit on pivots or Newton steps. Reaching it gives a `ConvergenceWarning`.
     warm_start : bool, default=False

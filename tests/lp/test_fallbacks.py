@@ -72,7 +72,7 @@ def test_without_the_kernel_skqr_works_and_warns_once():
 
 def test_ctrl_c_stops_the_kernel_in_the_middle_of_a_solve():
     X, y = simulate(6000, 700)
-    program = Program(X)
+    program = Program(X, solver="simplex")
     timer = threading.Timer(0.05, signal.raise_signal, [signal.SIGINT])
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
