@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -105,9 +106,13 @@ def positive_response(n, p):
     return X, (8 + 0.25 * np.clip(y, -25, 25)) ** 2 / 64
 
 
-def censored_response(n, p):
-    X, y = simulate(n, p)
+def censored_response(n, p, seed=0):
+    X, y = simulate(n, p, seed)
     return X, np.maximum(y - np.quantile(y, 0.4), 0)
+
+
+def powell(seed):
+    return Workload(*censored_response(2000, 5, seed), [0.5], ("crq",), "powell")
 
 
 def one_hot_levels(n, n_levels):
@@ -144,7 +149,8 @@ WORKLOADS = {
     "box-cox": lambda: Workload(
         *positive_response(5000, 15), [0.5], ("pfn",), "box-cox", np.linspace(-1, 2, 601)
     ),
-    "powell": lambda: Workload(*censored_response(2000, 5), [0.5], ("crq",), "powell"),
+    # crq's time and success vary widely from one sample to the next.
+    **{f"powell-{seed}": partial(powell, seed) for seed in range(8)},
     "bootstrap": lambda: Workload(*simulate(10_000, 15), [0.5], ("pwxy",), "bootstrap"),
     "lasso-path": lambda: Workload(
         *simulate(2000, 200), [0.5], ("lasso",), "lasso-path", np.geomspace(0.1, 1e-4, 30)

@@ -1,0 +1,89 @@
+"""One small case for each estimator, which the shared suites run on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import skqr
+
+
+def plane(X, intercept, first, second):
+    return intercept + first * X[:, 0] + second * X[:, 1]
+
+
+@dataclass
+class Case:
+    make: Callable
+    roles: tuple = ()  # the columns that it needs beside a and b
+    response: Callable = np.asarray
+    calls: tuple = ("infer", "bootstrap")
+    # Traits that some hard inputs presuppose.
+    takes_grid: bool = True
+    takes_any_columns: bool = True
+    is_robust: bool = True  # only a row's side of the fit matters
+    is_plain: bool = True  # no penalty and no folds: blind to units, aliases and row order
+
+    def data(self, n=240, seed=0):
+        rng = np.random.default_rng(seed)
+        a, b, errors = rng.uniform(-1, 1, n), rng.uniform(-1, 1, n), rng.logistic(size=n) / 5
+        X = pd.DataFrame({"a": a, "b": b, "z": a + rng.normal(size=n) / 9, "id": np.arange(n) % 8})
+        return X[["a", "b", *self.roles]], self.response(5 + 2 * a - b + errors)
+
+
+CASES = {
+    "linear": Case(skqr.LinearQuantileRegressor),
+    "compat": Case(partial(skqr.compat.QuantileRegressor, alpha=0), takes_grid=False),
+    "cv": Case(partial(skqr.LinearQuantileRegressorCV, alphas=4, cv=2), calls=(), is_plain=False),
+    "box-cox": Case(partial(skqr.BoxCoxQuantileRegressor, lmbda_step=0.1)),
+    "zqr": Case(skqr.ZQRRegressor, takes_grid=False, is_robust=False),
+    "censored": Case(
+        partial(skqr.CensoredQuantileRegressor, lower=0, n_restarts=2),
+        response=lambda y: np.maximum(y - 3.5, 0),
+    ),
+    "transformed": Case(skqr.TransformedNormalRegressor, is_robust=False),
+    "instrumental": Case(
+        partial(skqr.IVQuantileRegressor, endogenous="a", instruments="z"), ("z",)
+    ),
+    "panel": Case(
+        partial(skqr.PanelQuantileRegressor, entity="id"),
+        ("id",),
+        calls=("bootstrap",),
+        is_robust=False,
+    ),
+    "binary": Case(
+        partial(skqr.BinaryQuantileClassifier, n_restarts=2),
+        response=lambda y: 1.0 * (y > 5),
+        calls=("bootstrap",),
+        takes_grid=False,
+        is_robust=False,
+    ),
+    "nonlinear": Case(
+        partial(skqr.NonlinearQuantileRegressor, plane, [1, 1, 1]), takes_any_columns=False
+    ),
+    "conformal": Case(
+        partial(skqr.ConformalQuantileRegressor, cv=2), calls=(), takes_grid=False, is_plain=False
+    ),
+}
+
+
+def for_cases(keep=lambda case: True):
+    chosen = {name: case for name, case in CASES.items() if keep(case)}
+    return pytest.mark.parametrize("case", chosen.values(), ids=chosen)
+
+
+def for_inference(keep=lambda case: True):
+    """Each case with each inference call that it offers."""
+    calls = {
+        "infer": skqr.infer,
+        "bootstrap": partial(skqr.bootstrap, n_resamples=12, random_state=0),
+    }
+    pairs = [(name, call) for name, case in CASES.items() if keep(case) for call in case.calls]
+    return pytest.mark.parametrize(
+        ("case", "call"),
+        [(CASES[name], calls[call]) for name, call in pairs],
+        ids=["-".join(pair) for pair in pairs],
+    )
