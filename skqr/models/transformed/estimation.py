@@ -1,0 +1,153 @@
+"""The transformed normal model's parameters on their three scales, and their covariance.
+
+The search uses orthonormal designs. The model stores coefficients of the raw terms, but for the
+family's own unit of y and with σ at the mean of v. Users see those of h(y, λ), with σ at v = 0.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from skqr.inputs.data import Data
+from skqr.models.estimation import Estimation
+from skqr.models.orthonormal import effective_size, orthonormalize, triangular_factor
+from skqr.models.transformed.likelihood import Likelihood, climb
+from skqr.stats.arrays import Array, cross_product
+from skqr.stats.families import Family
+from skqr.stats.transforms import box_cox, box_cox_derivative
+
+
+class Setup:
+    """The likelihood in orthonormal coordinates, and the map from them to stored parameters."""
+
+    def __init__(
+        self, data: Data, family: Family, mean_terms: Array, variance_terms: Array
+    ) -> None:
+        weights = data.row_weights
+        shares = weights / weights.sum()
+        mean = orthonormalize(data.X[:, mean_terms], weights)
+        variance = orthonormalize(data.X[:, variance_terms], weights)
+        self.likelihood = Likelihood(family, mean.design, variance.design[:, 1:], data.y, shares)
+        self.centre = shares @ data.X[:, variance_terms]
+        self.aliased = np.r_[mean.aliased, variance.aliased[1:], False, False]
+        self.to_stored = np.zeros((len(self.aliased), int((~self.aliased).sum())))
+        rows, columns = mean.to_raw.shape
+        self.to_stored[:rows, :columns] = mean.to_raw
+        self.to_stored[rows:-2, columns:-2] = variance.to_raw[1:, 1:]
+        self.to_stored[-2:, -2:] = np.eye(2)
+
+
+def report(stored: Array, log_unit: float, centre: Array) -> Array:
+    """(β, γ, λ, σ) as users know them, from one stored vector or a stack of them."""
+    width, lmbda = stored.shape[-1] - 2 - len(centre), stored[..., -2]
+    params = stored.copy()
+    with np.errstate(over="ignore"):
+        params[..., :width] *= np.exp(lmbda * log_unit)[..., None]
+        params[..., 0] += box_cox(np.array(log_unit), lmbda)
+        log_scale = stored[..., -1] + lmbda * log_unit - stored[..., width:-2] @ centre
+        params[..., -1] = np.exp(log_scale)
+    return params
+
+
+class TransformedEstimation(Estimation):
+    methods = ("corrected", "plug-in", "delta")
+    advice = "Its errors come from the normal likelihood."
+    is_parametric = True
+
+    def __init__(
+        self,
+        data: Data,
+        levels: Array,
+        names: list[str],
+        setup: Setup,
+        peak: Array,
+        bounds: tuple[float, float],
+    ) -> None:
+        """`peak` holds the parameters in the coordinates of `setup.likelihood`."""
+        params = np.tile(setup.to_stored @ peak, (len(levels), 1))
+        super().__init__(data, levels, names, params, setup.aliased)
+        self.setup, self.peak, self.bounds = setup, peak, bounds
+        self.log_unit = setup.likelihood.family.log_unit
+        self.fixed[-2] = bounds[0] == bounds[1]
+        if not self.fixed[-2] and peak[-2] in bounds:
+            self.notes.append("λ is at an end of its range, so errors and limits may be too small.")
+
+    def reported(self, params: Array) -> Array:
+        return report(params, self.log_unit, self.setup.centre)
+
+    def reported_gradient(self, level: int) -> Array:
+        stored, centre, log_unit = self.params[level], self.setup.centre, self.log_unit
+        width, stretch = len(stored) - 2 - len(centre), np.exp(stored[-2] * log_unit)
+        gradient = np.eye(len(stored))
+        gradient[:width] *= stretch
+        gradient[:width, -2] = log_unit * stretch * stored[:width]
+        gradient[0, -2] += box_cox_derivative(np.array(log_unit), stored[-2])
+        gradient[-1, width:] = self.reported(stored)[-1] * np.r_[-centre, log_unit, 1]
+        return gradient
+
+    def _inverse_information_root(self) -> Array:
+        """A triangular root, whose last columns move γ and λ, with β and σ following."""
+        width, size = self.setup.likelihood.mean.shape[1], len(self.peak)
+        order = np.r_[:width, size - 1, width : size - 1 - int(self.fixed[-2])]
+        information = self.setup.likelihood.information(self.peak)[np.ix_(order, order)]
+        try:
+            triangle = linalg.cholesky(information)
+        except linalg.LinAlgError:
+            raise ValueError(
+                "The likelihood has no peak at this fit, so it gives no errors. Widen "
+                "lmbda_range, fix lmbda, or use fewer variance_columns."
+            ) from None
+        root = np.zeros((size, len(order)))
+        root[order] = linalg.solve_triangular(triangle, np.eye(len(order)))
+        return root
+
+    def likelihood(self, method: str, weights: Array, are_counts: bool) -> tuple[Array, Any]:
+        model, to_stored = self.setup.likelihood, self.setup.to_stored
+        shares, width = model.shares, model.mean.shape[1]
+        size = weights.sum() if are_counts else effective_size(weights)
+        if size - width <= 2 + 1e-9:
+            raise ValueError(
+                f"{size:.3g} effective rows are too few for limits with {width} terms in the "
+                "mean: at least three more rows than terms are needed."
+            )
+        squares = shares / size if are_counts else shares**2
+        root = self._inverse_information_root()
+        # Unequal sampling weights need a sandwich. `mixing` is its middle, in the root's terms.
+        mixing = np.eye(root.shape[1]) / np.sqrt(size)
+        if not are_counts and np.ptp(weights) > 0:
+            mixing = triangular_factor(model.scores(self.peak) @ root * shares[:, None]).T
+        covariance_root = to_stored @ root @ mixing
+        limits: dict[str, Any] = {"root": covariance_root}
+        if method != "delta":
+            precisions = np.exp(-2 * model.variance @ model.split(self.peak)[1])
+            gram = cross_product(model.mean, shares * precisions, model.mean)
+            spread = triangular_factor(model.mean * np.sqrt(squares * precisions)[:, None])
+            moving = slice(width + 1, None) if method == "corrected" else slice(0)
+            limits = {
+                "df": size - width,
+                "log_unbiasing": np.log(size / (size - width)) / 2,
+                "leverage_root": to_stored[: len(to_stored) - 2 - len(self.setup.centre), :width]
+                @ np.linalg.solve(gram, spread.T),
+                "moves": to_stored @ root[:, moving] @ mixing[moving],
+            }
+        return np.tile(covariance_root, (len(self.levels), 1)), limits
+
+    def refit(self, weights: Array) -> Array:
+        rows, model = np.flatnonzero(weights), self.setup.likelihood
+        model = replace(
+            model, mean=model.mean[rows], variance=model.variance[rows], y=model.y[rows],
+            shares=weights[rows] / weights.sum(),
+        )  # fmt: skip
+        failure = np.full_like(self.params, np.nan)
+        for design in (model.mean, np.c_[model.mean[:, 0], model.variance]):
+            if np.linalg.matrix_rank(design.T @ design, hermitian=True) < design.shape[1]:
+                return failure
+        _, gamma, lmbda, _ = model.split(self.peak)
+        if model.family.is_even and lmbda == 0:  # a stationary point of every sample
+            lmbda = min(0.01, self.bounds[1])
+        peak = climb(model, model.concentrate(gamma, lmbda), *self.bounds)
+        if peak.outcome != "converged":
+            return failure
+        return np.tile(self.setup.to_stored @ peak.params, (len(self.levels), 1))

@@ -1,0 +1,245 @@
+"""Quantiles from a transformed, heteroscedastic normal regression."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from skqr.exceptions import BoundaryWarning, ConvergenceWarning, IdentificationWarning, warn
+from skqr.inputs.data import Data
+from skqr.inputs.parameters import check_number, check_range
+from skqr.inputs.schema import Features
+from skqr.models.base import QuantileModel
+from skqr.models.estimation import Curve, Estimation, term_list
+from skqr.models.transformed.estimation import Setup, TransformedEstimation, report
+from skqr.models.transformed.likelihood import Peak, maximize
+from skqr.models.transformed.limits import NormalCurve, NormalQuantile, delta_limits, pivot_limits
+from skqr.stats.arrays import Array, with_ones
+from skqr.stats.families import FAMILIES, Family, OwnFamily, make_family
+
+
+class TransformedNormalRegressor(QuantileModel):
+    """Quantiles of a y that is normal after a transform (Yang and Tse, 2006).
+
+    Fits ``h(y, λ) = intercept + x'β + σ exp(v'γ) e``, with standard normal e, by maximum
+    likelihood. One fit gives every quantile, far tails included, and they never cross.
+    ``skqr.infer(...).quantile_limits`` gives the paper's corrected plug-in limits.
+
+    Parameters
+    ----------
+    quantile : float or sequence of floats, default=0.5
+        The level or levels to predict. They do not affect the parameters.
+    family : {"box-cox", "dual-power", "yeo-johnson"} or object, default="box-cox"
+        The first two need y > 0. An object has the methods ``transform(y, lmbda)``,
+        ``inverse(values, lmbda)`` and ``log_derivative(y, lmbda)``, the logarithm of ∂h/∂y.
+    lmbda : float, optional
+        Fixes λ. By default it is estimated.
+    lmbda_range : (float, float), optional
+        Where to look for λ. By default (-3, 3); (0, 3) for "dual-power", and (-2, 4) for
+        "yeo-johnson".
+    mean_columns : column or list of columns, optional
+        x, by name or position. By default all columns.
+    variance_columns : column or list of columns, optional
+        v. By default none, so that the variance is constant.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (p,) or (k, p)
+        β, on the scale of h(y, λ). It is 0 for terms outside `mean_columns`. Like the other
+        parameters, it is the same at each of k levels.
+    intercept_, lambda_ : float or ndarray of shape (k,)
+    scale_ : float or ndarray of shape (k,)
+        σ, without a correction for degrees of freedom.
+    gamma_ : ndarray of shape (q,) or (k, q)
+    variance_term_names_ : ndarray of shape (q,)
+    log_likelihood_ : float
+        The weighted sum over rows, as a density of y, so that families can be compared.
+    quantile_, loss_ : float or ndarray of shape (k,)
+        The levels, and the weighted mean check loss of their quantiles on the scale of y.
+    term_names_ : ndarray of shape (p,)
+    aliased_ : ndarray of str
+        The terms of the mean that earlier ones explain. Their coefficients are 0.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> import skqr
+    >>> X, y = skqr.datasets.load_stackloss(return_X_y=True)
+    >>> model = skqr.TransformedNormalRegressor(0.99).fit(X, y)
+    >>> round(model.lambda_, 2)
+    0.3
+    >>> skqr.infer(model, X, y).quantile_limits(X[:1]).round(1).to_numpy()
+    array([[51.6, 44. , 72.5]])
+    """
+
+    def __init__(
+        self,
+        quantile: Any = 0.5,
+        *,
+        family: Any = "box-cox",
+        lmbda: float | None = None,
+        lmbda_range: tuple[float, float] | None = None,
+        mean_columns: Any = None,
+        variance_columns: Any = None,
+    ) -> None:
+        self.quantile = quantile
+        self.family = family
+        self.lmbda = lmbda
+        self.lmbda_range = lmbda_range
+        self.mean_columns = mean_columns
+        self.variance_columns = variance_columns
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        self._set_levels(self.quantile)
+        if isinstance(self.family, str):
+            is_valid = self.family in FAMILIES
+        else:
+            is_valid = all(callable(getattr(self.family, name, None)) for name in OwnFamily.METHODS)
+        if not is_valid:
+            raise ValueError(
+                f"family must be one of {', '.join(map(repr, FAMILIES))}, or an object with the "
+                f"methods {', '.join(OwnFamily.METHODS)}; got {self.family!r}."
+            )
+        self._family_ = self.family
+        self._bounds_ = list(make_family(self.family).lmbda_range)
+        if self.lmbda_range is not None:
+            self._bounds_ = list(check_range(self.lmbda_range, "lmbda_range"))
+        if self.lmbda is not None:
+            self._bounds_ = [check_number(self.lmbda, "lmbda")] * 2
+
+    def _family(self) -> Family:
+        return make_family(self._family_, self._log_unit_)
+
+    def _setup(self, data: Data) -> Setup:
+        return Setup(data, self._family(), self._mean_terms_, self._variance_terms_)
+
+    def _fit(self, data: Data) -> None:
+        family, schema = make_family(self.family), self._schema
+        if family.needs_positive and (count := int((data.y <= 0).sum())):
+            raise ValueError(
+                f"family={self.family!r} needs y > 0, but {count:,} of {len(data.y):,} rows are "
+                "zero or negative. Use family='yeo-johnson', or drop those rows."
+            )
+        self._log_unit_ = family.best_log_unit(data.y, data.row_weights)
+        self._mean_terms_ = np.arange(data.X.shape[1])
+        if self.mean_columns is not None:
+            self._mean_terms_ = schema.terms_of(self.mean_columns, "mean_columns")
+        variance_columns = [] if self.variance_columns is None else self.variance_columns
+        self._variance_terms_ = schema.terms_of(variance_columns, "variance_columns")
+        setup = self._setup(data)
+        peak = maximize(setup.likelihood, *self._bounds_)
+        if family.is_even and self._bounds_[0] == 0 and peak.params[-2] < 1e-7:
+            peak.params[-2] = 0
+        self._check_peak(peak, data.y)
+        self._keep(peak, setup)
+        self.log_likelihood_ = peak.value * data.total_weight
+        self.loss_ = self._by_level(self._training_loss(data))
+
+    def _check_peak(self, peak: Peak, y: Array) -> None:
+        lmbda, family = peak.params[-2], self._family()
+        if not np.isfinite(peak.value):
+            raise ValueError(
+                "The family's transform or its derivative is NaN or infinite on y at every λ "
+                "tried. Check that y is in its domain, or narrow lmbda_range."
+            )
+        if isinstance(family, OwnFamily):
+            back = family.inverse(family.transform(y, lmbda), lmbda)
+            if not np.allclose(back, y, rtol=1e-4, atol=1e-4 * np.ptp(y)):
+                raise ValueError(f"family.inverse does not undo family.transform at λ = {lmbda:g}.")
+        if peak.outcome == "unbounded":
+            warn(
+                "The likelihood has no maximum: the mean fits some rows exactly, and their "
+                "variance goes to 0. Drop rare levels from variance_columns.",
+                IdentificationWarning,
+            )
+        elif peak.outcome == "stopped":
+            warn(
+                "The likelihood was still rising at the last step. Fix lmbda, or use fewer "
+                "variance_columns.",
+                ConvergenceWarning,
+            )
+        is_edge = self.lmbda is None and lmbda in self._bounds_ and peak.outcome != "exact"
+        if is_edge and not (family.is_even and lmbda == 0):
+            warn(
+                f"λ = {lmbda:g} is at an end of its range. Widen lmbda_range, or fix lmbda if y "
+                "varies too little to tell transforms apart.",
+                BoundaryWarning,
+            )
+
+    def _keep(self, peak: Peak, setup: Setup) -> None:
+        self._peak_, self._is_exact_ = peak.params, peak.outcome == "exact"
+        self._params_, self._centre_ = setup.to_stored @ peak.params, setup.centre
+        params = np.tile(
+            report(self._params_, self._log_unit_, setup.centre), (len(self._levels), 1)
+        )
+        places = np.r_[0, 1 + self._mean_terms_]
+        terms = np.zeros((len(params), 1 + len(self.term_names_)))
+        aliased = np.zeros(terms.shape[1], bool)
+        terms[:, places], aliased[places] = params[:, : len(places)], setup.aliased[: len(places)]
+        self._set_coefficients(terms, True, aliased)
+        self.gamma_ = self._by_level(params[:, len(places) : -2])
+        self.lambda_, self.scale_ = self._by_level(params[:, -2]), self._by_level(params[:, -1])
+        self.variance_term_names_ = self.term_names_[self._variance_terms_]
+
+    def _quantile(self, features: Features, level: int) -> NormalQuantile:
+        mean = with_ones(features.X[:, self._mean_terms_])
+        variance = features.X[:, self._variance_terms_] - self._centre_
+        return NormalQuantile(self._family(), mean, variance, ndtri(self._levels[level]))
+
+    def _quantiles(self, features: Features) -> Array:
+        quantile = self._quantile(features, 0)
+        means, scales = quantile.parts(self._params_)
+        values = means[:, None] + np.outer(scales, ndtri(self._levels))
+        return quantile.invert(values, self._params_)
+
+    def predict(self, X: Any) -> Array:
+        """Predict the conditional quantiles of y.
+
+        Returns
+        -------
+        ndarray of shape (n,), or (n, k) for a sequence of k levels, in their order
+            A quantile beyond the transform's range is 0 or infinite, with a `BoundaryWarning`.
+        """
+        quantiles = self._quantiles(self._features(X))
+        is_outside = ~np.isfinite(quantiles) | ((quantiles == 0) & self._family().needs_positive)
+        if count := int(is_outside.any(axis=1).sum()):
+            warn(
+                f"For {count:,} of {len(quantiles):,} rows a quantile lies beyond the range of "
+                "the transform, and is given as the end of y's range. family='dual-power' has "
+                "no such limit.",
+                BoundaryWarning,
+            )
+        return quantiles[:, 0] if type(self.quantile_) is float else quantiles
+
+    def _estimation(self, data: Data) -> Estimation:
+        if self._is_exact_:
+            raise ValueError("The model fits y exactly, which leaves no errors to estimate.")
+        names = term_list(self.term_names_[self._mean_terms_], True)
+        names += [f"(gamma)[{name}]" for name in self.variance_term_names_]
+        low, high = self._bounds_
+        return TransformedEstimation(
+            data, self._levels, [*names, "(lambda)", "(scale)"], self._setup(data), self._peak_,
+            (low, high),
+        )  # fmt: skip
+
+    def _curve(self, features: Features, level: int) -> Curve:
+        quantile = self._quantile(features, level)
+        return NormalCurve(quantile.at(self._params_), None, self._params_, quantile)
+
+    def _quantile_limits(
+        self, features: Features, level: int, confidence: float, data: Any
+    ) -> Array:
+        quantile, params = self._quantile(features, level), self._params_
+        if "root" in data:
+            limits = delta_limits(quantile, params, data["root"], confidence)
+        else:
+            limits = pivot_limits(quantile, params, data, confidence)
+        return np.c_[quantile.at(params), limits]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        family = FAMILIES.get(self.family) if isinstance(self.family, str) else None
+        tags.target_tags.positive_only = family is not None and family.needs_positive
+        return tags

@@ -1,0 +1,155 @@
+"""The likelihood of h(y, λ) = x'β + σ exp(v'γ) e, with standard normal e, and its maximum.
+
+A parameter vector is (β, γ, λ, log σ). Given γ and λ, the rest is weighted least squares.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+
+from skqr.stats.arrays import Array
+from skqr.stats.families import Family
+
+_GRID_POINTS = 25
+_MOST_STEPS = 200
+_MOST_HALVINGS = 30
+# Residuals this small, relative to the transformed y, are rounding error.
+_EXACT = 1e-13
+# If the log scales of two rows differ by more, one of them is on its way to 0.
+_WIDEST_LOG_SCALES = 30.0
+
+
+class Peak(NamedTuple):
+    params: Array
+    value: float  # the mean log likelihood
+    outcome: str  # "converged", "exact", "unbounded" or "stopped"
+
+
+@dataclass
+class Likelihood:
+    """The weighted mean log likelihood. Both designs are well scaled; `variance` is centred."""
+
+    family: Family
+    mean: Array
+    variance: Array
+    y: Array
+    shares: Array  # the weights, which add up to 1
+
+    def split(self, params: Array) -> tuple[Array, Array, float, float]:
+        width = self.mean.shape[1]
+        return params[:width], params[width:-2], params[-2], params[-1]
+
+    def concentrate(self, gamma: Array, lmbda: float) -> Peak:
+        """The best β and σ for this γ and λ."""
+        with np.errstate(all="ignore"):
+            values, log_scales = self.family.transform(self.y, lmbda), self.variance @ gamma
+            precisions = self.shares * np.exp(-2 * log_scales)
+            size = np.sqrt(precisions @ values**2)
+            jacobian = self.shares @ (self.family.log_slope(self.y, lmbda) - log_scales)
+        if not np.isfinite(size + jacobian):
+            return Peak(np.r_[np.zeros(self.mean.shape[1]), gamma, lmbda, 0], -np.inf, "stopped")
+        weighted = self.mean.T * precisions
+        inverse = np.linalg.pinv(weighted @ self.mean, 1e-15, hermitian=True)
+        beta = inverse @ (weighted @ values)
+        beta += inverse @ (weighted @ (values - self.mean @ beta))  # wins back lost digits
+        scale = np.sqrt(precisions @ (values - self.mean @ beta) ** 2)
+        # The floor keeps a transform that rounds y to a constant from looking like a fine fit.
+        log_scale = np.log(max(scale, 1e-16 * size, 1e-300))
+        value = jacobian - log_scale - (1 + np.log(2 * np.pi)) / 2
+        is_exact = scale <= _EXACT * max(size, np.ptp(values) == 0)
+        outcome = "exact" if is_exact else "converged"
+        return Peak(np.r_[beta, gamma, lmbda, log_scale], float(value), outcome)
+
+    def _errors(self, params: Array) -> tuple[Array, Array, Array, Array]:
+        """e and 1 / scale; minus the gradient of e at a fixed scale; that of the log scale."""
+        beta, gamma, lmbda, log_scale = self.split(params)
+        precision = np.exp(-log_scale - self.variance @ gamma)
+        errors = precision * (self.family.transform(self.y, lmbda) - self.mean @ beta)
+        shifts, stretches = np.zeros((2, len(errors), len(params)))
+        shifts[:, : len(beta)] = precision[:, None] * self.mean
+        shifts[:, -2] = -precision * self.family.transform(self.y, lmbda, 1)
+        stretches[:, len(beta) : -2], stretches[:, -1] = self.variance, 1
+        return errors, precision, shifts, stretches
+
+    def scores(self, params: Array) -> Array:
+        """The gradient of each row's log likelihood."""
+        errors, _, shifts, stretches = self._errors(params)
+        scores = errors[:, None] * shifts + (errors**2 - 1)[:, None] * stretches
+        scores[:, -2] += self.family.log_slope(self.y, params[-2], 1)
+        return scores
+
+    def information(self, params: Array) -> Array:
+        """Minus the Hessian: the observed information of an average row."""
+        errors, precision, shifts, stretches = self._errors(params)
+        mixed = (shifts.T * (2 * self.shares * errors)) @ stretches
+        total = (shifts.T * self.shares) @ shifts + mixed + mixed.T
+        total += (stretches.T * (2 * self.shares * errors**2)) @ stretches
+        bend = errors * precision * self.family.transform(self.y, params[-2], 2)
+        total[-2, -2] += self.shares @ (bend - self.family.log_slope(self.y, params[-2], 2))
+        return total
+
+
+def maximize(likelihood: Likelihood, low: float, high: float) -> Peak:
+    """Search λ in [low, high] at a constant variance, and climb from there in γ and λ."""
+    flat = np.zeros(likelihood.variance.shape[1])
+    # Where every λ fits exactly, as with a constant y, the plainest is as good as any.
+    for plain in np.clip([1.0, 0.0], low, high):
+        peak = likelihood.concentrate(flat, plain)
+        if peak.outcome == "exact":
+            return peak
+    if low < high:
+        grid = np.linspace(low, high, _GRID_POINTS)
+        best = int(np.argmax([likelihood.concentrate(flat, lmbda).value for lmbda in grid]))
+        found = optimize.minimize_scalar(
+            lambda lmbda: min(-likelihood.concentrate(flat, lmbda).value, 1e100),
+            bounds=(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]),
+            method="bounded",
+            options={"xatol": 1e-4},
+        )
+        peak = likelihood.concentrate(flat, found.x)
+    return climb(likelihood, peak, low, high) if np.isfinite(peak.value) else peak
+
+
+def _newton_step(likelihood: Likelihood, params: Array, low: float, high: float) -> Array:
+    """An uphill step in (γ, λ), followed by the gain that it promises."""
+    gradient, information = (
+        likelihood.shares @ likelihood.scores(params),
+        likelihood.information(params),
+    )
+    free = np.ones(len(params), bool)
+    for _ in range(2):
+        sizes = np.sqrt(np.abs(information.diagonal()[free])) + 1e-150
+        values, vectors = linalg.eigh(information[np.ix_(free, free)] / sizes / sizes[:, None])
+        step = np.zeros(len(params))
+        step[free] = vectors @ ((gradient[free] / sizes) @ vectors / np.abs(values).clip(1e-14))
+        step[free] /= sizes
+        free[-2] = not (params[-2] <= low if step[-2] < 0 else params[-2] >= high)
+        if free[-2]:
+            break
+    return np.r_[step[likelihood.mean.shape[1] : -1], gradient @ step]
+
+
+def climb(likelihood: Likelihood, peak: Peak, low: float, high: float) -> Peak:
+    """Newton's method on the concentrated likelihood, with λ held in [low, high]."""
+    for _ in range(_MOST_STEPS):
+        _, gamma, lmbda, _ = likelihood.split(peak.params)
+        if peak.outcome == "exact":
+            return peak
+        if np.ptp(likelihood.variance @ gamma) > _WIDEST_LOG_SCALES:
+            return peak._replace(outcome="unbounded")
+        *moves, gain = _newton_step(likelihood, peak.params, low, high)
+        step = np.array(moves) / max(1, np.abs(moves).max())
+        is_last = gain < 1e-13  # the likelihood is too flat here to judge a step by
+        for _ in range(_MOST_HALVINGS):
+            trial = likelihood.concentrate(gamma + step[:-1], np.clip(lmbda + step[-1], low, high))
+            if trial.value > peak.value - 1e-12 * is_last:
+                break
+            step /= 2
+        else:
+            return peak
+        peak = trial
+        if is_last:
+            return peak
+    return peak._replace(outcome="stopped")
