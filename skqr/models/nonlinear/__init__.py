@@ -1,0 +1,5 @@
+"""Quantile regression for a curve that is not linear in its parameters."""
+
+from skqr.models.nonlinear.estimator import NonlinearQuantileRegressor
+
+__all__ = ["NonlinearQuantileRegressor"]

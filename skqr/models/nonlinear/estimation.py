@@ -1,0 +1,72 @@
+"""The nonlinear model's equations: those of a linear fit, with the Jacobian as the design."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqr.inputs.data import Data
+from skqr.models.estimation import Curve, Estimation, Influence, exact_zeros, invert_jacobian
+from skqr.models.nonlinear.function import Function
+from skqr.models.nonlinear.search import minimize
+from skqr.models.orthonormal import orthonormalize
+from skqr.stats.arrays import Array, cross_product
+from skqr.stats.loss import robust_spread
+
+
+@dataclass
+class NonlinearCurve(Curve):
+    function: Function
+
+    def at(self, draws: Array, rows: slice) -> Array:
+        function = self.function.on_rows(rows)
+        return np.column_stack([function(draw) for draw in draws])
+
+
+class NonlinearEstimation(Estimation):
+    methods = ("nid", "kernel", "iid")
+    advice = "The sandwich assumes that the curve is right; the bootstrap does not."
+
+    def __init__(
+        self,
+        data: Data,
+        levels: Array,
+        names: list[str],
+        params: Array,
+        aliased: Array,
+        function: Function,
+        stopping: tuple[int, float],
+    ) -> None:
+        """`stopping` holds the search's `max_iter` and `tol`."""
+        super().__init__(data, levels, names, params, aliased)
+        self.function, self.stopping = function, stopping
+
+    def residuals(self, level: int) -> Array:
+        residuals = exact_zeros(self.data.y, self.function(self.params[level]))
+        # The search leaves the rows that the curve passes through only nearly at 0.
+        residuals[np.abs(residuals) <= 1e-8 * robust_spread(residuals)] = 0
+        return residuals
+
+    def spacing(self, level: int, low: float, high: float) -> Array:
+        data, start = self.data, self.params[level]
+        lower, upper = (
+            minimize(self.function, data.y, tau, data.row_weights, start, *self.stopping).params
+            for tau in (low, high)
+        )
+        return self.function(upper) - self.function(lower)
+
+    def influence(self, level: int, density: Array) -> Influence:
+        params, free = self.params[level], ~self.aliased
+        gradient = self.function.jacobian(params, self.function(params))[:, free]
+        design, to_raw, _ = orthonormalize(gradient, self.data.row_weights, intercept=False)
+        bread = np.zeros((len(params), design.shape[1]))
+        bread[free] = to_raw @ invert_jacobian(cross_product(design, density, design))
+        return Influence(bread, design)
+
+    def refit(self, weights: Array) -> Array:
+        rows, draws = np.flatnonzero(weights), np.full_like(self.params, np.nan)
+        function, y = self.function.on_rows(rows), self.data.y[rows]
+        for level, tau in enumerate(self.levels):
+            found = minimize(function, y, tau, weights[rows], self.params[level], *self.stopping)
+            if found.has_converged and not (found.idle & ~self.aliased).any():
+                draws[level] = found.params
+        return draws
