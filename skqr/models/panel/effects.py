@@ -1,0 +1,119 @@
+"""The two fixed-effects fits. Both take any row weights, so the bootstrap can repeat them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from skqr.lp import Program, solve_levels
+from skqr.lp.whitening import whiten
+from skqr.models.estimation import coefficients
+from skqr.models.orthonormal import orthonormalize
+from skqr.stats.arrays import Array
+
+_MOST_NONZEROS = 100_000_000
+
+
+class PanelFit(NamedTuple):
+    terms: Array  # one row a level: the intercept and the slopes
+    effects: Array
+    is_sound: bool  # the rows determined every coefficient, and each optimum is proven
+
+
+def varies_within(X: Array, entities: Array) -> Array:
+    """A mask of the columns that the entities and the earlier columns do not explain."""
+    if not X.shape[1]:
+        return np.zeros(0, bool)
+    _, firsts, codes = np.unique(entities, return_index=True, return_inverse=True)
+    # Unlike a mean, an entity's first row cancels a constant without rounding.
+    changes = np.subtract(X, X[firsts[codes]], dtype=np.float64)
+    changes[np.abs(changes) <= 1e-14 * np.abs(X)] = 0
+    return np.isin(np.arange(X.shape[1]), whiten(changes, False).kept)
+
+
+class Canay:
+    """Effects from the within regression for the mean, then quantiles of y less its effect."""
+
+    def __init__(self, X: Array, y: Array, entities: Array, levels: Array) -> None:
+        self.y, self.entities, self.levels = y, entities, levels
+        self.program = Program(X)
+        self.columns = np.c_[orthonormalize(X, np.ones(len(y))).design[:, 1:], y]
+        rows = np.arange(len(y))
+        self.sums = sparse.csr_array((np.ones(len(y)), (entities, rows)))
+
+    def within(self, weights: Array) -> tuple[Array, bool]:
+        """The effects, with a weighted mean of 0, and whether the slopes were determined."""
+        totals = self.sums @ weights
+        means = self.sums @ (self.columns * weights[:, None]) / totals.clip(1e-300)[:, None]
+        deviations = (self.columns - means[self.entities]) * np.sqrt(weights)[:, None]
+        slopes, rank = np.zeros(0), 0
+        if self.columns.shape[1] > 1:
+            slopes, _, rank, _ = linalg.lstsq(
+                deviations[:, :-1], deviations[:, -1], 1e-12, check_finite=False
+            )
+        effects = means[:, -1] - means[:, :-1] @ slopes
+        return effects - np.average(effects, weights=totals), rank == len(slopes)
+
+    def fit(
+        self,
+        weights: Array,
+        starts: Array | None = None,
+        n_jobs: int | None = None,
+        progress: bool | str = False,
+    ) -> PanelFit:
+        effects, is_determined = self.within(weights)
+        solutions = solve_levels(
+            self.program, self.y - effects[self.entities], self.levels, weights,
+            starts=starts, n_jobs=n_jobs, progress=progress,
+        )  # fmt: skip
+        is_sound = is_determined and np.isfinite([coefficients(one) for one in solutions]).all()
+        return PanelFit(np.array([one.coef for one in solutions]), effects, bool(is_sound))
+
+
+def check_joint_size(n_rows: int, n_terms: int, n_levels: int) -> None:
+    nonzeros = n_levels * n_rows * (n_terms + 2)
+    if nonzeros > _MOST_NONZEROS:
+        raise ValueError(
+            f"method='penalized' stacks the rows once for each of {n_levels} levels, which makes "
+            f"{nonzeros:,} values; the limit is {_MOST_NONZEROS:,}. Use fewer levels, or "
+            "method='canay'."
+        )
+
+
+def fit_jointly(
+    X: Array, y: Array, entities: Array, levels: Array, weights: Array, prices: Array
+) -> PanelFit:
+    """Minimise the mean over levels of Σ w ρ(y - effect - x'b), plus Σ prices |effect|.
+
+    The weights are positive, and every entity has rows. The program stacks the data once for
+    each level, over a row for each effect's price.
+    """
+    design, to_raw, kept = orthonormalize(X, weights)
+    n_rows, n_entities, n_levels = len(y), len(prices), len(levels)
+    dummies = sparse.csr_array((np.ones(n_rows), (np.arange(n_rows), entities)))
+    is_priced = bool(prices.any())
+    # Without a price, the intercepts could stand in for one of the effects.
+    first = 0 if is_priced else 1
+    slopes = sparse.block_diag([sparse.csr_array(design)] * n_levels)
+    blocks = [[slopes, sparse.vstack([dummies[:, first:]] * n_levels)]]
+    centre = np.median(y)
+    response, row_levels = np.tile(y - centre, n_levels), np.repeat(levels, n_rows)
+    row_weights = np.tile(weights / n_levels, n_levels)
+    if is_priced:
+        blocks.append([None, sparse.eye_array(n_entities)])
+        response = np.r_[response, np.zeros(n_entities)]
+        row_levels = np.r_[row_levels, np.full(n_entities, 0.5)]
+        # No entity pulls harder than its weight, so a higher price would only cost digits.
+        row_weights = np.r_[row_weights, 2 * np.minimum(prices, 2 * np.bincount(entities, weights))]
+    matrix = sparse.csr_array(sparse.block_array(blocks, format="csr"))
+    program = Program(matrix, intercept=False, n_data=n_rows * n_levels)
+    solution = program.solve_mixed(response, row_levels, row_weights)
+    shared, effects = np.split(solution.coef, [n_levels * len(kept)])
+    effects, terms = np.r_[np.zeros(first), effects], shared.reshape(n_levels, -1) @ to_raw.T
+    if is_priced:  # an interior point only nears 0
+        effects[np.abs(effects) <= 1e-9 * np.median(np.abs(y - centre))] = 0
+    shift = 0.0 if is_priced else np.average(effects[entities], weights=weights)
+    terms[:, 0] += centre + shift
+    is_determined = len(kept) == len(to_raw) and not program.aliased.any()
+    is_sound = is_determined and np.isfinite(coefficients(solution)).all()
+    return PanelFit(terms, effects - shift, bool(is_sound))

@@ -1,0 +1,182 @@
+"""Fixed-effects quantile regression."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skqr.exceptions import IdentificationWarning, warn
+from skqr.inputs.data import Data
+from skqr.inputs.parameters import check_choice, check_number
+from skqr.inputs.schema import Features
+from skqr.models.base import QuantileModel
+from skqr.models.estimation import Curve, Estimation, term_list
+from skqr.models.orthonormal import orthonormalize
+from skqr.models.panel.effects import Canay, check_joint_size, fit_jointly, varies_within
+from skqr.models.panel.estimation import PanelEstimation
+from skqr.stats.arrays import Array
+
+_FEWEST_PERIODS = 10
+
+
+class PanelQuantileRegressor(QuantileModel):
+    """Quantile regression with a fixed effect for each entity, shared by all levels.
+
+    The τ-quantile of y is ``intercept(τ) + x'b(τ) + effect[entity]``. Both methods need many
+    periods: their bias is of order 1 / periods. `skqr.bootstrap` draws whole entities.
+
+    Parameters
+    ----------
+    quantile : float or sequence of floats, default=0.5
+    entity : str or int
+        The column of X, by name or position, that labels the entities. It may hold text, and the
+        panel may be unbalanced. At `predict`, an entity that `fit` did not see has effect 0.
+    method : {"canay", "penalized"}, default="canay"
+        "canay" takes the effects from the within regression for the mean, and then fits y less
+        its effect (Canay, 2011). "penalized" minimises the weighted mean check loss, averaged
+        over the levels, plus ``alpha * Σ |effect|``, in one sparse program (Koenker, 2004).
+    alpha : float, default=0.0
+        For "penalized". Koenker's λ is `alpha` times the number of rows.
+    noncrossing : {"rearrange", None}, default="rearrange"
+        With several levels, "rearrange" sorts each row's predictions.
+    n_jobs : int, optional
+        joblib workers for a grid of levels, with "canay".
+    progress : "auto" or bool, default="auto"
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (p,) or (k, p)
+    intercept_ : float or ndarray of shape (k,)
+    effects_ : pandas.Series
+        Indexed by entity. Without a penalty, their weighted mean over the rows is 0.
+    quantile_, loss_ : float or ndarray of shape (k,)
+        The levels, and the weighted mean check loss, with the effects and without the penalty.
+    term_names_ : ndarray of shape (p,)
+        The terms of X's columns, less the entity.
+    aliased_ : ndarray of str
+        The terms that earlier ones or the effects explain. Their coefficients are 0.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> import skqr
+    >>> X, y = skqr.datasets.load_grunfeld(return_X_y=True, as_frame=True)
+    >>> model = skqr.PanelQuantileRegressor(entity="firm").fit(X[["firm", "value", "capital"]], y)
+    >>> model.coef_.round(2)
+    array([0.11, 0.3 ])
+    >>> model.effects_.idxmax()
+    'US Steel'
+    """
+
+    def __init__(
+        self,
+        quantile: Any = 0.5,
+        *,
+        entity: str | int,
+        method: str = "canay",
+        alpha: float = 0.0,
+        noncrossing: str | None = "rearrange",
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        self.quantile = quantile
+        self.entity = entity
+        self.method = method
+        self.alpha = alpha
+        self.noncrossing = noncrossing
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        self._set_levels(self.quantile)
+        check_choice(self.method, "method", ("canay", "penalized"))
+        alpha = check_number(self.alpha, "alpha", 0)
+        if alpha and self.method == "canay":
+            raise ValueError("method='canay' would ignore alpha. Use method='penalized'.")
+        self._alpha_ = None if self.method == "canay" else alpha
+
+    def _aside(self) -> dict[str, Any]:
+        return {"entity": self.entity}
+
+    def _fit(self, data: Data) -> None:
+        if self._alpha_ is not None:
+            check_joint_size(len(data.y), data.X.shape[1], len(self._levels))
+        labels, weights = data.aside["entity"].categories(), data.row_weights
+        seen, entities = np.unique(labels.codes, return_inverse=True)
+        self._entities_ = labels.categories[seen].tolist()
+        _warn_if_short(entities)
+        aliased = self._find_aliased(data, entities)
+        X = data.X[:, ~aliased[1:]]
+        if self._alpha_ is None:
+            canay = Canay(X, data.y, entities, self._levels)
+            fit = canay.fit(weights, n_jobs=self.n_jobs, progress=self.progress)
+        else:
+            prices = np.full(len(seen), self._alpha_ * data.total_weight)
+            fit = fit_jointly(X, data.y, entities, self._levels, weights, prices)
+        terms = np.zeros((len(self._levels), len(aliased)))
+        terms[:, ~aliased] = fit.terms
+        self._set_coefficients(terms, True, aliased)
+        self._effects_, self._is_aliased_ = fit.effects, aliased
+        self.loss_ = self._by_level(self._training_loss(data))
+
+    def _find_aliased(self, data: Data, entities: Array) -> Array:
+        aliased = orthonormalize(data.X, np.ones(len(entities))).aliased
+        absorbed = np.r_[False, ~varies_within(data.X, entities)] & ~aliased
+        if absorbed.any():
+            names = ", ".join(map(repr, self.term_names_[absorbed[1:]][:10]))
+            outcome = "the effects absorb it and its coefficient is 0"
+            if self._alpha_:
+                outcome = "only the penalty tells it from the effects"
+            warn(
+                f"Each of {names} is constant within entities, alone or together with earlier "
+                f"columns, so {outcome}. Drop it, or interact it with a column that varies.",
+                IdentificationWarning,
+            )
+        return aliased if self._alpha_ else aliased | absorbed
+
+    @property
+    def effects_(self) -> pd.Series:
+        """Each entity's shift of all its quantiles."""
+        self._check_fitted()
+        name = self._schema.name(self._schema.aside["entity"])
+        index = pd.Index(self._entities_, name=name)
+        return pd.Series(self._effects_, index, name="effect", copy=True)
+
+    def _codes(self, aside: dict[str, Any]) -> Array:
+        """Each row's place among the fitted entities, or -1."""
+        labels = aside["entity"].categories()
+        known = {label: code for code, label in enumerate(self._entities_)}
+        return np.array([known.get(label, -1) for label in labels.categories.tolist()])[
+            labels.codes
+        ]
+
+    def _row_effects(self, features: Features) -> Array:
+        return np.r_[self._effects_, 0][self._codes(features.aside)]
+
+    def _quantiles(self, features: Features) -> Array:
+        return self._index(features.X) + self._row_effects(features)[:, None]
+
+    def _curve(self, features: Features, level: int) -> Curve:
+        curve = super()._curve(features, level)
+        curve.index = curve.index + self._row_effects(features)
+        return curve
+
+    def _estimation(self, data: Data) -> Estimation:
+        return PanelEstimation(
+            data, self._levels, term_list(self.term_names_, True), self._terms, self._is_aliased_,
+            self._codes(data.aside), self._alpha_,
+        )  # fmt: skip
+
+
+def _warn_if_short(entities: Array) -> None:
+    periods = np.median(np.bincount(entities)[entities])
+    if periods < _FEWEST_PERIODS:
+        warn(
+            f"The panel is short: a typical row's entity has {periods:g} periods, fewer than "
+            f"{_FEWEST_PERIODS}. Noise in the effects then biases the slopes, however many "
+            "entities there are, and tends to hide how they differ between quantiles. Use a "
+            "longer panel, or LinearQuantileRegressor with groups= in skqr.infer.",
+            IdentificationWarning,
+        )
