@@ -1,0 +1,5 @@
+"""Quantile regression with endogenous columns and instruments."""
+
+from skqr.models.instrumental.estimator import IVQuantileRegressor
+
+__all__ = ["IVQuantileRegressor"]

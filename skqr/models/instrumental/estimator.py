@@ -1,0 +1,271 @@
+"""Instrumental-variable quantile regression."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from skqr.exceptions import BoundaryWarning, IdentificationWarning, warn
+from skqr.inputs.data import Data
+from skqr.inputs.parameters import check_choice, check_number, check_range, check_share
+from skqr.inputs.schema import Features
+from skqr.models.base import QuantileModel
+from skqr.models.estimation import Curve, Estimation, term_list
+from skqr.models.instrumental.estimation import (
+    InverseEstimation,
+    MostProbableEstimation,
+    TwoStageEstimation,
+)
+from skqr.models.instrumental.search import COARSE, LevelSearch, fit_inverse
+from skqr.models.instrumental.system import Roles, System
+from skqr.models.instrumental.wald import HIGHEST_LEVEL, accepted_intervals, profile
+from skqr.parallel import run_tasks
+from skqr.stats.arrays import Array, Matrix, with_ones
+
+_WEAK_F = 10.0  # Staiger and Stock's rule of thumb
+
+
+class IVQuantileRegressor(QuantileModel):
+    """Quantile regression with endogenous columns (Chernozhukov and Hansen, 2006).
+
+    For trial effects a of the endogenous terms d, fit the τ-quantile of y - d'a on the controls
+    and the instruments. The estimate is the a at which the instruments add least to that fit, in
+    root mean square. The search finds its own range.
+
+    `predict` gives the structural quantile: that of y if d were set from outside. It is not the
+    best forecast of the observed y, so do not tune this model by a predictive score.
+
+    Parameters
+    ----------
+    quantile : float, sequence of floats or "zqr", default=0.5
+        "zqr" picks the most probable level (Bera et al., 2016, section 5).
+    endogenous, instruments : column or list of columns
+        Columns of X, by name or position, with at least as many terms among the instruments.
+        The other columns are controls. `predict` takes the same columns, and ignores the
+        instruments' values.
+    method : {"inverse", "two-stage"}, default="inverse"
+        "two-stage" replaces d by its least-squares fit on the controls and instruments (Schulze,
+        2004, section 3.4.4). It is consistent only if the effects are the same at all levels.
+    fit_intercept : bool, default=True
+    quantile_range : (float, float), default=(0.05, 0.95)
+        Where "zqr" looks.
+    noncrossing : {"rearrange", None}, default="rearrange"
+        With several levels, "rearrange" sorts each row's predictions.
+    n_jobs : int, optional
+        joblib workers for a grid of levels.
+    progress : "auto" or bool, default="auto"
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (p,) or (k, p)
+    intercept_ : float or ndarray of shape (k,)
+    term_names_ : ndarray of shape (p,)
+        The terms of X's columns, less the instruments.
+    quantile_, loss_ : float or ndarray of shape (k,)
+        The levels, and the weighted mean check loss of the structural quantile.
+    profile_ : pandas.DataFrame
+        The instruments' Wald `statistic` for each `quantile`, endogenous `term` and trial `value`.
+    n_instruments_ : int
+        The instruments' terms that are not aliased: the statistic's degrees of freedom.
+    first_stage_f_ : float
+        The instruments' F statistic (Cragg and Donald's, for several endogenous terms). Below 10,
+        `fit` gives an `IdentificationWarning`.
+    aliased_ : ndarray of str
+        The terms that the controls or earlier terms explain. Their coefficients are 0.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skqr import IVQuantileRegressor
+    >>> offer, ability, noise = np.random.default_rng(0).normal(size=(3, 5000))
+    >>> training = offer + ability
+    >>> X, y = np.c_[training, offer], 2 * training + ability + noise
+    >>> model = IVQuantileRegressor(endogenous=0, instruments=1).fit(X, y)
+    >>> model.coef_.round(1)
+    array([2.])
+    >>> model.confidence_set().round(1).to_numpy()
+    array([[1.9, 2.1]])
+    """
+
+    def __init__(
+        self,
+        quantile: Any = 0.5,
+        *,
+        endogenous: Any,
+        instruments: Any,
+        method: str = "inverse",
+        fit_intercept: bool = True,
+        quantile_range: tuple[float, float] = (0.05, 0.95),
+        noncrossing: str | None = "rearrange",
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        self.quantile = quantile
+        self.endogenous = endogenous
+        self.instruments = instruments
+        self.method = method
+        self.fit_intercept = fit_intercept
+        self.quantile_range = quantile_range
+        self.noncrossing = noncrossing
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        self._method_ = check_choice(self.method, "method", ("inverse", "two-stage"))
+        self._bounds_ = list(check_range(self.quantile_range, "quantile_range", 0, 1))
+        if not (isinstance(self.quantile, str) and self.quantile == "zqr"):
+            self._set_levels(self.quantile)
+        elif self.method == "inverse":
+            self._method_ = "zqr"
+        else:
+            raise ValueError("quantile='zqr' needs the structural fit of method='inverse'.")
+
+    def _learn_roles(self) -> None:
+        if self.n_features_in_ < 2:
+            raise ValueError("X needs an endogenous column and an instrument; got n_features=1.")
+        endogenous = self._schema.terms_of(self.endogenous, "endogenous")
+        instruments = self._schema.terms_of(self.instruments, "instruments")
+        if (both := np.intersect1d(endogenous, instruments)).size:
+            raise ValueError(
+                f"{self.term_names_[both[0]]!r} is in both endogenous and instruments. A column "
+                "that is its own instrument is a control: list it in neither."
+            )
+        if not endogenous.size:
+            raise ValueError("endogenous lists no term. Use LinearQuantileRegressor.")
+        if len(instruments) < len(endogenous):
+            raise ValueError(
+                f"{len(endogenous)} endogenous term(s) need at least as many instruments; got "
+                f"{len(instruments)}. Add instruments."
+            )
+        self._regressors_ = np.setdiff1d(np.arange(len(self.term_names_)), instruments)
+        self._roles_ = [np.setdiff1d(self._regressors_, endogenous), endogenous, instruments]
+        self.term_names_ = self.term_names_[self._regressors_]
+
+    def _system(self, data: Data, intercept: bool) -> tuple[System, Array]:
+        """Also where its coefficients stand among the intercept and `term_names_`."""
+        system = System(data.X, data.y, data.row_weights, Roles(*self._roles_), intercept)
+        lead = int(intercept)
+        return system, np.r_[:lead, lead + np.searchsorted(self._regressors_, system.terms)]
+
+    def _fit(self, data: Data) -> None:
+        self._learn_roles()
+        intercept = bool(self.fit_intercept)
+        system, places = self._system(data, intercept)
+        self.n_instruments_, self.first_stage_f_ = system.n_instruments, system.first_stage_f()
+        if self.first_stage_f_ < _WEAK_F:
+            warn(self._weakness(), IdentificationWarning)
+        if self._method_ == "zqr":
+            self._set_levels(self._most_probable_level(system))
+        fits = run_tasks(
+            partial(_fit_level, system, self._method_ == "two-stage"), list(self._levels),
+            n_jobs=self.n_jobs, progress=self.progress, label="Quantiles",
+        )  # fmt: skip
+        terms = np.zeros((len(fits), intercept + len(self.term_names_)))
+        terms[:, places] = [coef for coef, _ in fits]
+        self._set_coefficients(terms, intercept, ~np.isin(np.arange(terms.shape[1]), places))
+        self._profile_ = np.vstack([rows for _, rows in fits])
+        self._effect_names_ = self.term_names_[places[system.n_exogenous :] - intercept]
+        self.loss_ = self._by_level(self._training_loss(data))
+
+    def _weakness(self) -> str:
+        return (
+            f"The instruments are weak: the first-stage F is {self.first_stage_f_:.2g}, below "
+            f"{_WEAK_F:g}. The estimate may be far off and its standard errors mislead. Use "
+            "confidence_set(), which stays valid."
+        )
+
+    def _most_probable_level(self, system: System) -> float:
+        def fit(tau: float, start: Array | None) -> Array:
+            return fit_inverse(system, tau, system.weights, start, COARSE)
+
+        tau = LevelSearch(fit, system.residuals, system.weights).most_probable(*self._bounds_)
+        if tau in self._bounds_:
+            warn(
+                f"The likelihood has no peak inside quantile_range, so the level is its end, "
+                f"{tau:g}. Widen quantile_range, or choose the level yourself.",
+                BoundaryWarning,
+            )
+        return tau
+
+    @property
+    def profile_(self) -> pd.DataFrame:
+        """The Wald statistic at each trial effect, least over any other effects."""
+        self._check_fitted()
+        levels, terms, values, statistics = self._profile_.T
+        names = self._effect_names_[terms.astype(np.intp)]
+        return pd.DataFrame(
+            {"quantile": levels, "term": names, "value": values, "statistic": statistics}
+        )
+
+    def confidence_set(self, level: float = 0.95) -> pd.DataFrame:
+        """The effects that the instruments do not reject. It is valid even if they are weak.
+
+        Rows are taken as independent, and weights as sampling weights.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            At most 0.999.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns `lower` and `upper`, indexed by (quantile, term), with a row for each piece of
+            the set. Weak instruments can give several pieces and infinite ends. An empty set is
+            a row of NaN, and comes with a warning: the instruments contradict each other.
+        """
+        level = check_number(check_share(level, "level"), "level", 0, HIGHEST_LEVEL)
+        groups = self.profile_.groupby(["quantile", "term"], sort=False)
+        critical, rows = stats.chi2.ppf(level, self.n_instruments_), []
+        for (tau, term), trials in groups:
+            values, statistics = trials["value"].to_numpy(), trials["statistic"].to_numpy()
+            pieces = accepted_intervals(values, statistics, critical)
+            if not pieces.size:
+                pieces = np.full((1, 2), np.nan)
+                warn(
+                    f"Every effect of {term!r} is rejected at quantile {tau:g}. Some instrument "
+                    "may affect y directly, or the model may be wrong.",
+                    IdentificationWarning,
+                )
+            rows += [(tau, term, *piece) for piece in pieces]
+        frame = pd.DataFrame(rows, columns=["quantile", "term", "lower", "upper"])
+        return frame.set_index(["quantile", "term"]).sort_index(kind="stable")
+
+    def _index(self, X: Matrix) -> Array:
+        return super()._index(X[:, self._regressors_])
+
+    def _curve(self, features: Features, level: int) -> Curve:
+        gradient = with_ones(features.X[:, self._regressors_], self._has_intercept_)
+        padding = 2 * (self._method_ == "zqr")  # the index depends on neither level nor scale
+        gradient = np.pad(gradient, [(0, 0), (0, padding)])
+        params = np.pad(self._terms[level], (0, padding))
+        return Curve(self._index(features.X)[:, level], gradient, params)
+
+    def _estimation(self, data: Data) -> Estimation:
+        system, places = self._system(data, self._has_intercept_)
+        names, levels = term_list(self.term_names_, self._has_intercept_), self._levels
+        estimation: InverseEstimation
+        if self._method_ == "zqr":
+            params = np.c_[self._terms, self.quantile_, self.loss_]
+            names += ["(quantile)", "(scale)"]
+            estimation = MostProbableEstimation(data, levels, names, params, system, places)
+            estimation.aliased[-2:], estimation.bounds = False, tuple(self._bounds_)
+            if self.quantile_ in self._bounds_:
+                estimation.notes.append("The level is at an end of its range, so errors mislead.")
+        else:
+            kind = InverseEstimation if self._method_ == "inverse" else TwoStageEstimation
+            estimation = kind(data, levels, names, self._terms, system, places)
+        estimation.notes += [self._weakness()] * (self.first_stage_f_ < _WEAK_F)
+        return estimation
+
+
+def _fit_level(system: System, two_stage: bool, tau: float) -> tuple[Array, Array]:
+    """The coefficients and the Wald profile, which is centred on the inverse fit."""
+    start = system.two_stage(tau, system.weights)
+    inverse = fit_inverse(system, tau, system.weights, start)
+    return start if two_stage else inverse, profile(system, tau, inverse[system.n_exogenous :])
