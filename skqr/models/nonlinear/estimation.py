@@ -23,7 +23,8 @@ class NonlinearCurve(Curve):
 
 
 class NonlinearEstimation(Estimation):
-    methods = ("nid", "kernel", "iid")
+    # "nid" needs the curve to be right at neighbouring levels too, which is asking more.
+    methods = ("kernel", "nid", "iid")
     advice = "The sandwich assumes that the curve is right; the bootstrap does not."
 
     def __init__(

@@ -1,7 +1,7 @@
 """The transformed normal model's parameters on their three scales, and their covariance.
 
 The search uses orthonormal designs. The model stores coefficients of the raw terms, but for the
-family's own unit of y and with σ at the mean of v. Users see those of h(y, λ), with σ at v = 0.
+family's own unit of y and with σ at the mean of v. Users see those of h(y, λ), with σ at an origin.
 """
 
 from dataclasses import replace
@@ -40,7 +40,10 @@ class Setup:
 
 
 def report(stored: Array, log_unit: float, centre: Array) -> Array:
-    """(β, γ, λ, σ) as users know them, from one stored vector or a stack of them."""
+    """(β, γ, λ, σ) as users know them, from one stored vector or a stack of them.
+
+    `centre` is the mean of v, measured from the origin at which σ is reported.
+    """
     width, lmbda = stored.shape[-1] - 2 - len(centre), stored[..., -2]
     params = stored.copy()
     with np.errstate(over="ignore"):
@@ -64,21 +67,26 @@ class TransformedEstimation(Estimation):
         setup: Setup,
         peak: Array,
         bounds: tuple[float, float],
+        origin: Array,
     ) -> None:
         """`peak` holds the parameters in the coordinates of `setup.likelihood`."""
         params = np.tile(setup.to_stored @ peak, (len(levels), 1))
         super().__init__(data, levels, names, params, setup.aliased)
         self.setup, self.peak, self.bounds = setup, peak, bounds
-        self.log_unit = setup.likelihood.family.log_unit
+        self.log_unit, self.centre = setup.likelihood.family.log_unit, setup.centre - origin
+        if origin.any():
+            self.notes.append(
+                "(scale) is σ at the mean of the variance columns, which lie far from 0."
+            )
         self.fixed[-2] = bounds[0] == bounds[1]
         if not self.fixed[-2] and peak[-2] in bounds:
             self.notes.append("λ is at an end of its range, so errors and limits may be too small.")
 
     def reported(self, params: Array) -> Array:
-        return report(params, self.log_unit, self.setup.centre)
+        return report(params, self.log_unit, self.centre)
 
     def reported_gradient(self, level: int) -> Array:
-        stored, centre, log_unit = self.params[level], self.setup.centre, self.log_unit
+        stored, centre, log_unit = self.params[level], self.centre, self.log_unit
         width, stretch = len(stored) - 2 - len(centre), np.exp(stored[-2] * log_unit)
         gradient = np.eye(len(stored))
         gradient[:width] *= stretch
@@ -128,7 +136,7 @@ class TransformedEstimation(Estimation):
             limits = {
                 "df": size - width,
                 "log_unbiasing": np.log(size / (size - width)) / 2,
-                "leverage_root": to_stored[: len(to_stored) - 2 - len(self.setup.centre), :width]
+                "leverage_root": to_stored[: len(to_stored) - 2 - len(self.centre), :width]
                 @ np.linalg.solve(gram, spread.T),
                 "moves": to_stored @ root[:, moving] @ mixing[moving],
             }

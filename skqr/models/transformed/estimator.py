@@ -17,6 +17,9 @@ from skqr.models.transformed.limits import NormalCurve, NormalQuantile, delta_li
 from skqr.stats.arrays import Array, with_ones
 from skqr.stats.families import FAMILIES, Family, OwnFamily, make_family
 
+# Beyond this v'γ, σ at v = 0 means nothing, and may overflow.
+_FARTHEST = 50.0
+
 
 class TransformedNormalRegressor(QuantileModel):
     """Quantiles of a y that is normal after a transform (Yang and Tse, 2006).
@@ -52,6 +55,9 @@ class TransformedNormalRegressor(QuantileModel):
         σ, without a correction for degrees of freedom.
     gamma_ : ndarray of shape (q,) or (k, q)
     variance_term_names_ : ndarray of shape (q,)
+    variance_origin_ : ndarray of shape (q,)
+        The v at which the standard deviation is `scale_`. It is 0, unless v lies so far from 0
+        that σ would be absurd there, as timestamps do. It is then the mean of v.
     log_likelihood_ : float
         The weighted sum over rows, as a density of y, so that families can be compared.
     quantile_, loss_ : float or ndarray of shape (k,)
@@ -171,8 +177,10 @@ class TransformedNormalRegressor(QuantileModel):
     def _keep(self, peak: Peak, setup: Setup) -> None:
         self._peak_, self._is_exact_ = peak.params, peak.outcome == "exact"
         self._params_, self._centre_ = setup.to_stored @ peak.params, setup.centre
+        is_far = abs(self._params_[1 + len(self._mean_terms_) : -2] @ setup.centre) > _FARTHEST
+        self.variance_origin_ = origin = setup.centre if is_far else np.zeros(len(setup.centre))
         params = np.tile(
-            report(self._params_, self._log_unit_, setup.centre), (len(self._levels), 1)
+            report(self._params_, self._log_unit_, setup.centre - origin), (len(self._levels), 1)
         )
         places = np.r_[0, 1 + self._mean_terms_]
         terms = np.zeros((len(params), 1 + len(self.term_names_)))
@@ -221,7 +229,7 @@ class TransformedNormalRegressor(QuantileModel):
         low, high = self._bounds_
         return TransformedEstimation(
             data, self._levels, [*names, "(lambda)", "(scale)"], self._setup(data), self._peak_,
-            (low, high),
+            (low, high), self.variance_origin_,
         )  # fmt: skip
 
     def _curve(self, features: Features, level: int) -> Curve:

@@ -17,8 +17,8 @@ _MOST_STEPS = 200
 _MOST_HALVINGS = 30
 # Residuals this small, relative to the transformed y, are rounding error.
 _EXACT = 1e-13
-# If the log scales of two rows differ by more, one of them is on its way to 0.
-_WIDEST_LOG_SCALES = 30.0
+# If a climb fails where two rows' log scales differ by more, one scale is on its way to 0.
+_WIDE_LOG_SCALES = 10.0
 
 
 class Peak(NamedTuple):
@@ -137,8 +137,6 @@ def climb(likelihood: Likelihood, peak: Peak, low: float, high: float) -> Peak:
         _, gamma, lmbda, _ = likelihood.split(peak.params)
         if peak.outcome == "exact":
             return peak
-        if np.ptp(likelihood.variance @ gamma) > _WIDEST_LOG_SCALES:
-            return peak._replace(outcome="unbounded")
         *moves, gain = _newton_step(likelihood, peak.params, low, high)
         step = np.array(moves) / max(1, np.abs(moves).max())
         is_last = gain < 1e-13  # the likelihood is too flat here to judge a step by
@@ -148,8 +146,11 @@ def climb(likelihood: Likelihood, peak: Peak, low: float, high: float) -> Peak:
                 break
             step /= 2
         else:
-            return peak
+            if gain < 1e-6:  # rounding hides what is left
+                return peak
+            break
         peak = trial
         if is_last:
             return peak
-    return peak._replace(outcome="stopped")
+    is_wide = np.ptp(likelihood.variance @ gamma) > _WIDE_LOG_SCALES
+    return peak._replace(outcome="unbounded" if is_wide else "stopped")
