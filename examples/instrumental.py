@@ -1,4 +1,4 @@
-"""The effect of training on earnings, when people choose whether to train. The data are simulated."""
+"""The effect of training on earnings, when people choose to train. The data are simulated."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""A far tail from a small sample: the 99th percentile of food spending in Engel's 235 households."""
+"""A far tail from a small sample: the 99th percentile of food spending, in Engel's data."""
 
 import pandas as pd
 

@@ -85,7 +85,7 @@ def compare(n, replications, quantile_replications):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replications", type=int, default=2000, help="the paper has 10,000")
+    parser.add_argument("--replications", type=int, default=3000, help="the paper has 10,000")
     parser.add_argument("--sizes", type=int, nargs="+", choices=SIZES, default=SIZES)
     options = parser.parse_args()
     # Fits at neighbouring levels sometimes cross in small samples. They count all the same.

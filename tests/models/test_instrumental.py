@@ -13,7 +13,8 @@ from skqr.exceptions import BoundaryWarning, IdentificationWarning
 from skqr.models.instrumental.wald import accepted_intervals
 from tests.support import check_loss, least_objective, real_data
 
-JTPA = "training offer sex hsorged black hispanic married wkless13 age2225 age2629 age3035 age3644 age4554"
+AGES = "age2225 age2629 age3035 age3644 age4554"
+JTPA = f"training offer sex hsorged black hispanic married wkless13 {AGES}"
 PENSION = "p401 e401 i2 i3 i4 i5 i6 i7 a1 a2 a3 a4 marr fsize twoearn db pira hown hs smcol col"
 
 
@@ -249,3 +250,5 @@ def test_errors_name_their_cause():
         iv().fit(X[:, [1, 1, 2]], y)
     with pytest.raises(ValueError, match=r"at most 0\.999"):
         iv().fit(X, y).confidence_set(0.9999)
+    with pytest.raises(ValueError, match="at most 3,000"):
+        iv().fit(np.ones((3, 20_000)), y[:3])

@@ -38,8 +38,7 @@ class BinaryEstimation(Estimation):
 class ScoreEstimation(BinaryEstimation):
     schemes = ("subsample",)
     rate = 1 / 3
-    subsample_power = 0.85  # at the usual 3/4, simulated 95% intervals covered 99%
-    bootstrap_interval = "percentile"
+    subsample_power = 0.8  # chosen by simulation: at the usual 3/4, intervals are too long
     advice = (
         "Maximum score converges at the cube-root rate to a law that is not normal, and the "
         "ordinary bootstrap is invalid for it (Abrevaya and Huang, 2005)."

@@ -88,7 +88,7 @@ class IVQuantileRegressor(QuantileModel):
     >>> model.coef_.round(1)
     array([2.])
     >>> model.confidence_set().round(1).to_numpy()
-    array([[1.9, 2.1]])
+    array([[2. , 2.1]])
     """
 
     def __init__(

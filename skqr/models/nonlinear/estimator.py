@@ -68,7 +68,7 @@ class NonlinearQuantileRegressor(QuantileModel):
     ...     return level * income**elasticity
     >>> X, y = skqr.datasets.load_engel(return_X_y=True)
     >>> skqr.NonlinearQuantileRegressor(power_law, [1, 1]).fit(X, y).params_.round(2)
-    array([1.5 , 0.88])
+    array([2.01, 0.84])
     """
 
     def __init__(

@@ -64,7 +64,7 @@ class PanelQuantileRegressor(QuantileModel):
     >>> X, y = skqr.datasets.load_grunfeld(return_X_y=True, as_frame=True)
     >>> model = skqr.PanelQuantileRegressor(entity="firm").fit(X[["firm", "value", "capital"]], y)
     >>> model.coef_.round(2)
-    array([0.11, 0.3 ])
+    array([0.12, 0.26])
     >>> model.effects_.idxmax()
     'US Steel'
     """

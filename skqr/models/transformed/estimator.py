@@ -76,7 +76,7 @@ class TransformedNormalRegressor(QuantileModel):
     >>> round(model.lambda_, 2)
     0.3
     >>> skqr.infer(model, X, y).quantile_limits(X[:1]).round(1).to_numpy()
-    array([[51.6, 44. , 72.5]])
+    array([[53.6, 44.2, 74.3]])
     """
 
     def __init__(

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
+from scipy.linalg import lapack
 
 from skqr.stats.arrays import Array
 from skqr.stats.families import Family
 
-_GRID_POINTS = 25
+_GRID_POINTS = 13
 _MOST_STEPS = 200
 _MOST_HALVINGS = 30
 # Residuals this small, relative to the transformed y, are rounding error.
@@ -51,7 +52,9 @@ class Likelihood:
         if not np.isfinite(size + jacobian):
             return Peak(np.r_[np.zeros(self.mean.shape[1]), gamma, lmbda, 0], -np.inf, "stopped")
         weighted = self.mean.T * precisions
-        inverse = np.linalg.pinv(weighted @ self.mean, 1e-15, hermitian=True)
+        gram = weighted @ self.mean
+        _, inverse, failed = lapack.dposv(gram, np.eye(len(gram)))
+        inverse = np.linalg.pinv(gram, 1e-15, hermitian=True) if failed else inverse
         beta = inverse @ (weighted @ values)
         beta += inverse @ (weighted @ (values - self.mean @ beta))  # wins back lost digits
         scale = np.sqrt(precisions @ (values - self.mean @ beta) ** 2)
