@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from skqr.inputs.data import Data
+from skqr.lp import Program
 from skqr.models.estimation import Curve, Estimation, Influence, exact_zeros, invert_jacobian
 from skqr.models.nonlinear.function import Function
-from skqr.models.nonlinear.search import minimize
+from skqr.models.nonlinear.search import idle_columns, minimize
 from skqr.models.orthonormal import orthonormalize
-from skqr.stats.arrays import Array, cross_product
+from skqr.stats.arrays import Array, cross_product, with_ones
 from skqr.stats.loss import robust_spread
 
 
@@ -23,8 +24,7 @@ class NonlinearCurve(Curve):
 
 
 class NonlinearEstimation(Estimation):
-    # "nid" needs the curve to be right at neighbouring levels too, which is asking more.
-    methods = ("kernel", "nid", "iid")
+    methods = ("nid", "kernel", "iid")
     advice = "The sandwich assumes that the curve is right; the bootstrap does not."
 
     def __init__(
@@ -47,20 +47,24 @@ class NonlinearEstimation(Estimation):
         residuals[np.abs(residuals) <= 1e-8 * robust_spread(residuals)] = 0
         return residuals
 
+    def _gradient(self, level: int) -> Array:
+        params = self.params[level]
+        return self.function.jacobian(params, self.function(params))[:, ~self.aliased]
+
     def spacing(self, level: int, low: float, high: float) -> Array:
-        data, start = self.data, self.params[level]
+        """From the linearised curve plus a constant, as the curve may suit only its own level."""
+        gradient, residuals = with_ones(self._gradient(level)), self.residuals(level)
+        program = Program(gradient[:, ~idle_columns(gradient)], intercept=False)
         lower, upper = (
-            minimize(self.function, data.y, tau, data.row_weights, start, *self.stopping).params
-            for tau in (low, high)
+            program.solve(residuals, tau, weights=self.data.weights).coef for tau in (low, high)
         )
-        return self.function(upper) - self.function(lower)
+        return program.fitted(upper - lower)
 
     def influence(self, level: int, density: Array) -> Influence:
-        params, free = self.params[level], ~self.aliased
-        gradient = self.function.jacobian(params, self.function(params))[:, free]
+        gradient = self._gradient(level)
         design, to_raw, _ = orthonormalize(gradient, self.data.row_weights, intercept=False)
-        bread = np.zeros((len(params), design.shape[1]))
-        bread[free] = to_raw @ invert_jacobian(cross_product(design, density, design))
+        bread = np.zeros((len(self.names), design.shape[1]))
+        bread[~self.aliased] = to_raw @ invert_jacobian(cross_product(design, density, design))
         return Influence(bread, design)
 
     def refit(self, weights: Array) -> Array:
