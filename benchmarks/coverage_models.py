@@ -88,6 +88,7 @@ CASES = {
 OTHER_CASES = {
     "PanelQuantileRegressor, penalized": partial(panel, method="penalized"),
     "PanelQuantileRegressor, slope varies": partial(panel, method="canay", spread=0.5),
+    "PanelQuantileRegressor, short": partial(panel, method="canay", spread=0.5, periods=5),
     "BinaryQuantileClassifier, intercept": partial(binary, method="score", fit_intercept=True),
 }
 
@@ -108,6 +109,7 @@ def main():
             lower, upper, truth = np.transpose(runs)
             print(
                 f"{name}, τ = {tau}: covers {np.mean((lower <= truth) & (truth <= upper)):.1%}, "
+                f"mean midpoint {np.mean(lower + upper) / 2:.3g} for a true {truth[0]:.3g}, "
                 f"median length {np.median(upper - lower):.3g}, "
                 f"{(time.perf_counter() - start) / len(runs):.3f} s a replication",
                 flush=True,
