@@ -4,23 +4,33 @@ from skqr import compat, datasets, exceptions, forecasting, inference, metrics, 
 from skqr.forecasting import predict_distribution
 from skqr.forecasting.conformal import ConformalQuantileRegressor
 from skqr.inference import Inference, bootstrap, infer
-from skqr.models.box_cox.estimator import BoxCoxQuantileRegressor
-from skqr.models.censored.estimator import CensoredQuantileRegressor
+from skqr.models.binary import BinaryQuantileClassifier
+from skqr.models.box_cox import BoxCoxQuantileRegressor
+from skqr.models.censored import CensoredQuantileRegressor
+from skqr.models.instrumental import IVQuantileRegressor
 from skqr.models.linear import LinearQuantileRegressor
 from skqr.models.linear_cv import LinearQuantileRegressorCV
+from skqr.models.nonlinear import NonlinearQuantileRegressor
+from skqr.models.panel import PanelQuantileRegressor
 from skqr.models.process import quantile_process
-from skqr.models.zqr.estimator import ZQRRegressor
+from skqr.models.transformed import TransformedNormalRegressor
+from skqr.models.zqr import ZQRRegressor
 from skqr.stats.laplace import asymmetric_laplace
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BinaryQuantileClassifier",
     "BoxCoxQuantileRegressor",
     "CensoredQuantileRegressor",
     "ConformalQuantileRegressor",
+    "IVQuantileRegressor",
     "Inference",
     "LinearQuantileRegressor",
     "LinearQuantileRegressorCV",
+    "NonlinearQuantileRegressor",
+    "PanelQuantileRegressor",
+    "TransformedNormalRegressor",
     "ZQRRegressor",
     "asymmetric_laplace",
     "bootstrap",

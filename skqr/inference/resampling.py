@@ -11,6 +11,7 @@ from skqr.inference.result import Inference
 from skqr.inference.schemes import FIXED_DESIGN, Reweighting, Scheme
 from skqr.inference.study import Study, open_study
 from skqr.inputs.parameters import check_count, check_workers, read_seed
+from skqr.models.estimation import Estimation
 from skqr.parallel import run_tasks, split
 from skqr.stats.arrays import Array
 
@@ -65,7 +66,8 @@ def bootstrap(
     block_size : int, optional
         For "block". By default 2 n^(1/3).
     sample_size : int, optional
-        m for "subsample", in rows or clusters. By default n^(3/4), and at most n / 2.
+        m for "subsample", in rows or clusters. By default n^(3/4), or n^(4/5) for maximum
+        score, and at most n / 2.
     weight_type : {"sampling", "frequency"}, default="sampling"
     n_jobs : int, optional
         joblib workers. The draws do not depend on their number, or on the backend.
@@ -102,7 +104,7 @@ def bootstrap(
     df, title, clusters = study.df, _TITLES[method], study.clusters(groups)
     study.check_tails()
     units = int(study.size) if clusters is None else int(clusters.max()) + 1
-    size = _size(method, block_size if method == "block" else sample_size, units)
+    size = _size(method, block_size if method == "block" else sample_size, units, estimation)
     scheme: Scheme
     if method in FIXED_DESIGN:
         scheme = FIXED_DESIGN[method](study.linear(f"method={method!r}"))
@@ -119,7 +121,9 @@ def bootstrap(
     draws = _successes(study, np.concatenate(runs), method)
     if method == "subsample":
         # A subsample's error is larger than the full sample's, and shares part of it.
-        shrink = (size / units) ** estimation.rate / np.sqrt(1 - size / units)
+        # The allowance for that share holds for estimates that are averages to first order.
+        unshared = np.sqrt(1 - size / units) if estimation.rate == 0.5 else 1.0
+        shrink = (size / units) ** estimation.rate / unshared
         draws = estimation.params + shrink * (draws - estimation.params)
     title += {"block": f", blocks of {size:,}", "subsample": f", m = {size:,}"}.get(method, "")
     if clusters is not None:
@@ -147,11 +151,11 @@ def _refuse_ignored(
             )
 
 
-def _size(method: str, given: Any, units: int) -> int:
+def _size(method: str, given: Any, units: int, estimation: Estimation) -> int:
     if method not in ("block", "subsample"):
         return units
     name = "block_size" if method == "block" else "sample_size"
-    default = 2 * units ** (1 / 3) if method == "block" else units**0.75
+    default = 2 * units ** (1 / 3) if method == "block" else units**estimation.subsample_power
     size = max(1, round(min(default, units / 2))) if given is None else check_count(given, name)
     if size >= units:
         raise ValueError(f"{name} must be below {units:,}, the number to draw from; got {size:,}.")

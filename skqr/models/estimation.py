@@ -79,6 +79,8 @@ class Estimation:
     advice = ""
     #: The estimate's error shrinks as the number of rows to this power.
     rate = 0.5
+    #: The default subsample holds the number of rows to this power.
+    subsample_power = 0.75
     #: A parametric model extrapolates to its tails, so they may be thin.
     is_parametric = False
     #: The default of `conf_int` after `bootstrap`.

@@ -1,1 +1,5 @@
 """Censored quantile regression."""
+
+from skqr.models.censored.estimator import CensoredQuantileRegressor
+
+__all__ = ["CensoredQuantileRegressor"]
