@@ -76,13 +76,10 @@ def compare(name, options):
             print(f"{label}failed: {error!r:.70}")
         else:
             excess = np.nan if peer == "lstsq" else work.objective(theirs.answer) / least - 1
-            ratio, verdict = (
-                theirs.seconds / ours.seconds,
-                "  not optimal" * (peer != "lstsq" and not excess <= OPTIMAL),
-            )
-            print(
-                f"{label}{theirs.seconds:10.5f}{ratio:9.1f}{theirs.megabytes:9.0f}{excess:13.1e}{verdict}"
-            )
+            ratio = theirs.seconds / ours.seconds
+            verdict = "" if peer == "lstsq" or excess <= OPTIMAL else "  not optimal"
+            figures = f"{theirs.seconds:10.5f}{ratio:9.1f}{theirs.megabytes:9.0f}{excess:13.1e}"
+            print(label + figures + verdict)
             if excess < -1e-9:
                 raise SystemExit(f"{peer} found a lower objective than skqr on {name}.")
             rows.append(rows[0] | {"peer": peer, "method": method, "seconds": theirs.seconds})

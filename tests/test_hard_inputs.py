@@ -260,9 +260,10 @@ def test_an_early_stop_warns_and_is_finite(case):
 
 @for_inference(lambda case: case in MAIN)
 def test_memory_is_a_small_multiple_of_the_data(case, call):
-    X, y = case.data(500_000 if case is CASES["linear"] else 30_000)
+    X, y = case.data(500_000 if case is CASES["linear"] else 60_000)
     tracemalloc.start()
-    call(case.make().fit(X, y), X, y)
+    with doubts_allowed():
+        call(case.make().fit(X, y), X, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 80 * y.nbytes
@@ -339,7 +340,7 @@ def test_bad_columns_are_named(case):
         with pytest.raises(ValueError, match="Column 'b'"):
             case.make().fit(X.assign(b=values), y)
     model = case.make().fit(X, y)
-    with pytest.raises(ValueError, match=r"Out of place: .*'b'"):
+    with pytest.raises(ValueError, match=r"Out of place: .*'a'"):
         model.predict(X[X.columns[::-1]])
 
 

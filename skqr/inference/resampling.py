@@ -183,6 +183,7 @@ def _successes(study: Study, draws: Array, method: str) -> Array:
         study.caution(
             f"Most draws of {study.names[term]!r} at quantile {estimation.levels[level]:g} equal "
             "the estimate, so its error may be far too small: y has a mass point there, or the "
-            "estimate is at a bound or rests on a single row. For a discrete y, add uniform noise."
+            "estimate is at a bound, on a coarse grid, or rests on a single row. For a discrete "
+            "y, add uniform noise."
         )
     return kept

@@ -84,15 +84,3 @@ def cross_product(left: Matrix, weights: Array, right: Matrix) -> Array:
 def column_sizes(X: Matrix) -> Array:
     """The largest absolute value in each column."""
     return np.maximum(dense(X.max(axis=0)), -dense(X.min(axis=0))).ravel()
-
-
-def rough_order(values: Array) -> Array:
-    """`argsort` along the last axis, blind to the values' last bits and several times quicker.
-
-    Each value carries its position in those bits, through a plain sort.
-    """
-    mask = (1 << values.shape[-1].bit_length()) - 1
-    keys = np.ascontiguousarray(values, np.float64).view(np.int64) & ~mask
-    keys |= np.arange(values.shape[-1])
-    keys.view(np.float64).sort(axis=-1)
-    return keys & mask

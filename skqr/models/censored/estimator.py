@@ -20,9 +20,11 @@ from skqr.models.censored.objective import Objective
 from skqr.models.estimation import Curve, Estimation, term_list
 from skqr.parallel import run_tasks
 from skqr.stats.arrays import Array, cross_product
+from skqr.stats.loss import robust_spread
 
 _ROWS_PER_TERM = 10
 _LEAST_SHARE = 0.3
+_FARTHEST = 1e4  # times the spread of y
 
 
 class CensoredQuantileRegressor(QuantileModel):
@@ -159,12 +161,21 @@ class CensoredQuantileRegressor(QuantileModel):
             )
             terms = np.array([solution.coef for solution in solutions])
         else:
-            terms = self._minimise(objective, seed)
+            terms = self._minimise_without_outliers(objective, seed)
         self._set_coefficients(terms, program.intercept, program.aliased)
         self.loss_ = self._by_level(self._training_loss(data))
         masks = [objective.informative(program.fitted(coef)) for coef in terms]
         self.n_informative_ = self._by_level([np.count_nonzero(mask) for mask in masks])
         self._warn_unless_identified(program, masks)
+
+    def _minimise_without_outliers(self, raw: Objective, seed: int) -> Array:
+        """A far outlier's loss would drown the others' in rounding, and only its side matters."""
+        middle, reach = np.median(raw.y), _FARTHEST * robust_spread(raw.y)
+        y = raw.y.clip(middle - reach, middle + reach).clip(raw.lower, raw.upper)
+        terms, is_moved = self._minimise(replace(raw, y=y), seed), y != raw.y
+        if (np.abs(raw.program.fitted(terms.T)[is_moved] - middle) > reach / 2).any():
+            return self._minimise(raw, seed)  # the fit goes out to one, so its size matters too
+        return terms
 
     def _minimise(self, raw: Objective, seed: int) -> Array:
         # Exactly orthonormal terms make the search blind to the columns' units.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skqr.lp import Program, Solution
-from skqr.stats.arrays import Array, rough_order
+from skqr.stats.arrays import Array
 from skqr.stats.loss import check_loss, robust_spread
 
 
@@ -80,7 +80,7 @@ class Objective:
         steps = np.divide(
             places - fitted[rows], speeds, out=np.zeros_like(speeds), where=speeds != 0
         )
-        lines, order = np.arange(len(moves)), rough_order(steps)
+        lines, order = np.arange(len(moves)), steps.argsort(axis=1)
         flat = order + len(rows) * lines[:, None]
         steps, jumps = steps.take(flat), (np.abs(speeds) * bends).take(flat)
         moments = jumps * steps
