@@ -167,7 +167,7 @@ PARTS = {
     "zqr-bootstrap": (partial(intervals, zqr, SCHEMES[:4]), 100),
     "box-cox-bootstrap": (partial(intervals, box_cox, SCHEMES[:4]), 40),
     "score-tests": (score_tests, 60),
-    "other-models": (other_models, 200),
+    "other-models": (other_models, 100),
 }
 
 

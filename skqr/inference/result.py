@@ -1,7 +1,6 @@
 """The result of `infer` and `bootstrap`."""
 
 from copy import deepcopy
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from skqr.inference.ranks import RankInversion
 from skqr.inference.study import Study, find_terms
 from skqr.inference.wald import HypothesisTest
 from skqr.inputs.parameters import check_choice, check_share
-from skqr.inputs.wrappers import final_model, transform_for_final
+from skqr.inputs.wrappers import final_model, response_name_of, transform_for_final
 from skqr.models.estimation import SPECIAL_TERMS
 from skqr.plots import CoefficientDisplay
 from skqr.stats.arrays import Array
@@ -22,7 +21,6 @@ from skqr.storage import Versioned
 _UNIFORM_SIMULATIONS = 20_000
 
 
-@dataclass(eq=False, repr=False)
 class Inference(Versioned):
     """Estimates with their uncertainty. :func:`skqr.infer` and :func:`skqr.bootstrap` make it.
 
@@ -48,47 +46,33 @@ class Inference(Versioned):
 
     __module__ = "skqr"
 
-    method: str
-    description: str
-    n_obs: float
-    df_resid: float
-    aliased: list[str]
-    notes: list[str]
-    response_name: str | None
-    _model: Any
-    _levels: Array
-    _names: list[str]
-    _estimates: Array  # level after level, as all flat arrays here are
-    _is_free: Array
-    _least_squares: Array | None
-    n_failed: int = 0
-    _interval: str = "normal"
-    _root: Array | None = None  # times its transpose, the covariance
-    _draws: Array | None = None
-    # The model's own parameters may be on another scale than those that are reported.
-    _own_root: Array | None = None
-    _own_draws: Array | None = None
-    _limits: Any = None
-    _rank_data: dict[str, Any] = field(default_factory=dict)
-
-    @classmethod
-    def _start(cls, study: Study, method: str, description: str, df: float) -> "Inference":
+    def _begin(self, study: Study, method: str, description: str, df: float) -> "Inference":
+        """Flat arrays here run level after level."""
         estimation = study.estimation
-        return cls(
-            method, description, study.size, float(df),
-            [study.names[j] for j in np.flatnonzero(estimation.aliased)], study.notes,
-            final_model(study.model)._response_name_, deepcopy(study.model),
-            estimation.levels.copy(), study.names, estimation.reported(estimation.params).flatten(),
-            np.tile(~estimation.aliased & ~estimation.fixed, len(estimation.levels)),
-            estimation.least_squares(),
-        )  # fmt: skip
+        self.method, self.description, self.notes = method, description, study.notes
+        self.n_obs, self.df_resid, self.n_failed = study.size, float(df), 0
+        self.aliased = [study.names[j] for j in np.flatnonzero(estimation.aliased)]
+        self.response_name = response_name_of(study.model)
+        self._model, self._names = deepcopy(study.model), study.names
+        self._levels = estimation.levels.copy()
+        self._estimates = estimation.reported(estimation.params).flatten()
+        self._is_free = np.tile(~estimation.aliased & ~estimation.fixed, len(self._levels))
+        self._least_squares, self._interval = estimation.least_squares(), "normal"
+        self._root: Array | None = None  # times its transpose, the covariance
+        self._draws: Array | None = None
+        # The model's own parameters may be on another scale than those that are reported.
+        self._own_root: Array | None = None
+        self._own_draws: Array | None = None
+        self._limits: Any = None
+        self._rank_data: dict[str, Any] = {}
+        return self
 
     @classmethod
     def _from_root(
         cls, study: Study, method: str, description: str, root: Array, df: float, limits: Any = None
     ) -> "Inference":
         result, parts = (
-            cls._start(study, method, description, df),
+            cls()._begin(study, method, description, df),
             np.split(root, len(study.estimation.levels)),
         )
         reported = np.vstack(
@@ -102,7 +86,7 @@ class Inference(Versioned):
     def _from_draws(
         cls, study: Study, method: str, description: str, draws: Array, df: float, n_failed: int
     ) -> "Inference":
-        result = cls._start(study, method, f"{description}, {len(draws):,} draws", df)
+        result = cls()._begin(study, method, f"{description}, {len(draws):,} draws", df)
         result._own_draws, result.n_failed = draws, n_failed
         result._draws = flat = study.estimation.reported(draws).reshape(len(draws), -1)
         result._root = (flat - flat.mean(axis=0)).T / np.sqrt(len(flat) - 1)
@@ -111,7 +95,7 @@ class Inference(Versioned):
 
     @classmethod
     def _from_ranks(cls, study: Study, description: str) -> "Inference":
-        result, data = cls._start(study, "rank", description, study.df), study.estimation.data
+        result, data = cls()._begin(study, "rank", description, study.df), study.estimation.data
         result._interval = "rank"
         result._rank_data = {
             "X": data.X.copy(), "y": data.y.copy(), "weights": study.weights.copy(),

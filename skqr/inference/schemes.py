@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import count
 from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
-from scipy import linalg
 
 from skqr.lp import Program, Status
+from skqr.lp.orthonormal import Orthonormal, orthonormalize
 from skqr.models.estimation import Estimation, LinearEstimation
 from skqr.stats.arrays import Array, dense
 from skqr.stats.loss import robust_spread
@@ -104,7 +105,8 @@ class Wild(_FixedDesign):
 
     def __init__(self, estimation: LinearEstimation) -> None:
         super().__init__(estimation)
-        leverage = np.square(_orthonormal(estimation)).sum(axis=1)
+        shares = estimation.data.row_weights / estimation.data.total_weight
+        leverage = shares * np.square(_orthonormal(estimation).design).sum(axis=1)
         self.sizes = []
         for level, tau in enumerate(estimation.levels):
             residuals = estimation.residuals(level)
@@ -129,8 +131,9 @@ class ParzenWeiYing(_FixedDesign):
         return estimation.resolve(level, data.y, data.weights, tilt)
 
 
-def _orthonormal(estimation: LinearEstimation) -> Array:
-    return linalg.qr(dense(estimation.design), mode="economic", check_finite=False)[0]
+def _orthonormal(estimation: LinearEstimation) -> Orthonormal:
+    program = estimation.program
+    return orthonormalize(dense(program.X), estimation.data.row_weights, program.intercept)
 
 
 class MarkovChain:
@@ -142,14 +145,8 @@ class MarkovChain:
     _BURN_IN = 2
 
     def __init__(self, estimation: LinearEstimation) -> None:
-        self.estimation, weights = estimation, estimation.data.row_weights
-        design = dense(estimation.design)
-        triangle = linalg.qr(design * np.sqrt(weights)[:, None], mode="r")[0][: design.shape[1]]
-        inverse = linalg.inv(triangle)
-        self.columns, self.to_raw = (
-            np.ascontiguousarray((design @ inverse).T),
-            estimation.to_raw @ inverse,
-        )
+        design, self.to_raw, _ = _orthonormal(estimation)
+        self.estimation, self.columns = estimation, np.ascontiguousarray(design.T)
         self.programs = [Program(column[:, None], intercept=False) for column in self.columns]
         self.residuals = np.array([estimation.residuals(k) for k in range(len(estimation.levels))])
         self.duals = np.array([estimation.solution(k).duals for k in range(len(self.residuals))])
@@ -158,7 +155,7 @@ class MarkovChain:
         estimation, residuals = self.estimation, self.residuals.copy()
         rank, n_rows = self.columns.shape
         shifts = np.zeros((len(residuals), rank))
-        for step in range(1 << 62):
+        for step in count():
             failed = False
             for j, column in enumerate(self.columns):
                 counts = np.bincount(rng.integers(n_rows, size=n_rows), minlength=n_rows)

@@ -14,9 +14,9 @@ from skqr.inference.density import collapse
 from skqr.inference.study import Study, check_same_data, fitted_model
 from skqr.inputs.data import Data
 from skqr.inputs.wrappers import transform_for_final
+from skqr.lp.orthonormal import orthonormalize
 from skqr.lp.passes import Rows
-from skqr.lp.streaming import Sample, take_sample
-from skqr.lp.whitening import orthonormalising
+from skqr.lp.streaming import take_sample
 from skqr.models.estimation import Estimation, invert_jacobian
 from skqr.stats.arrays import Array, cross_product, times
 from skqr.stats.bandwidths import level_bandwidth, normal_density
@@ -121,10 +121,11 @@ class StreamedStudy(Study):
             h = level_bandwidth(bandwidth, tau, self.size)
             widths.append((ndtri(tau + h) - ndtri(tau - h)) * min(deviation, (high - low) / 1.34))
             losses.append(loss / sample.total_weight)
-        check_same_data(model, self._fingerprint(sample), lambda: np.array(losses), estimation.data)
+        fingerprint = sample.n_rows, sample.total_weight, self.rows.checksum
+        check_same_data(model, fingerprint, lambda: np.array(losses), estimation.data)
         for tau in estimation.levels[~(np.array(widths) > 0)]:
             raise collapse(tau)
-        whitener = orthonormalising(sample.rows.X, intercept, sample.rows.weights)
+        whitener = orthonormalize(sample.rows.X, sample.rows.weights, intercept).to_raw
         pairs = list(zip(levels, widths, strict=True))
         gram, *jacobians = np.sum(self.rows.map(partial(_products, pairs, whitener)), axis=0)
         breads = []
@@ -134,9 +135,6 @@ class StreamedStudy(Study):
             except linalg.LinAlgError:
                 raise collapse(tau) from None
         return sandwich.sandwich(breads, np.kron(sandwich.sign_covariance(estimation.levels), gram))
-
-    def _fingerprint(self, sample: Sample) -> tuple[float, float, float]:
-        return sample.n_rows, sample.total_weight, self.rows.checksum
 
 
 def open_streamed(

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from skqr.exceptions import ConvergenceWarning, warn
+from skqr.lp.orthonormal import orthonormalize
 from skqr.lp.passes import Frame, Harvest, Rows, Trial, Window, draw_sample, join, scan
 from skqr.lp.penalty import PenalizedProgram
 from skqr.lp.program import Program
 from skqr.lp.solution import Solution, Status
-from skqr.lp.whitening import orthonormalising
 from skqr.stats.arrays import Array, cross_product, times
 from skqr.stats.loss import robust_spread, weighted_quantile
 
@@ -76,8 +76,7 @@ class _Stream:
         """Measure a row's distance from the plane against how far the plane may be wrong there."""
         rows, n_rows = self.sample.rows, self.sample.n_rows
         shares = rows.weights / rows.weights.sum()
-        whitener = orthonormalising(rows.X, self.intercept, shares)
-        Z = times(rows.X, whitener, self.intercept)
+        Z, whitener, _ = orthonormalize(rows.X, shares, self.intercept)
         middle = self.pilot.solve(rows.y, 0.5, weights=rows.weights).coef
         lengths = np.sqrt(np.einsum("ij,ij->i", Z, Z)) + 1e-9
         distances = np.abs(rows.y - times(rows.X, middle, self.intercept)) / lengths

@@ -155,14 +155,6 @@ def spanning_rows(X: Matrix, intercept: bool, drawn: Array) -> Array:
     return _grow_sample(X, intercept, drawn, drawn[:0])[1]
 
 
-def orthonormalising(X: Matrix, intercept: bool, weights: Array) -> Array:
-    """A matrix T such that [1, X] @ T has orthonormal columns in the weighted mean, exactly."""
-    whitening = whiten(X, intercept)
-    roots = np.sqrt(weights / weights.sum())[:, None]
-    triangle = np.linalg.qr(whitened_copy(X, whitening, intercept) * roots, mode="r")
-    return whitening.matrix @ np.linalg.inv(triangle)
-
-
 def whitened_copy(X: Matrix, whitening: Whitening, intercept: bool) -> Array:
     """The kept terms in whitened coordinates. Centring first saves a far-off column's digits."""
     copy = np.empty((X.shape[0], len(whitening.kept)))

@@ -60,6 +60,6 @@ if __name__ == "__main__":
     folder, expected = Path(__file__).parent / f"format-{FORMAT_VERSION}", {}
     folder.mkdir()
     for name, stored in everything():
-        (folder / f"{name}.pickle").write_bytes(pickle.dumps(stored, protocol=5))
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(stored, protocol=4))
         expected[name] = answers(name, stored).tolist()
     (folder / "answers.json").write_text(json.dumps(expected) + "\n")

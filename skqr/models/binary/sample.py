@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from skqr.lp.orthonormal import orthonormalize
 from skqr.models.binary.score import maximize_score
 from skqr.models.binary.smoothed import maximize_smoothed
-from skqr.models.orthonormal import orthonormalize
 from skqr.stats.arrays import Array
 
 _GRID = 2.0**-26

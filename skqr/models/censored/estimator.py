@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from skqr.exceptions import IdentificationWarning, warn
 from skqr.inputs.columns import refuse_missing
@@ -13,13 +12,14 @@ from skqr.inputs.data import Data
 from skqr.inputs.parameters import check_choice, check_count, check_number, read_seed
 from skqr.inputs.schema import Features
 from skqr.lp import Program, solve_levels
+from skqr.lp.orthonormal import orthonormalize
 from skqr.models.base import QuantileModel
 from skqr.models.censored import search
 from skqr.models.censored.estimation import CensoredCurve, CensoredEstimation
 from skqr.models.censored.objective import Objective
 from skqr.models.estimation import Curve, Estimation, term_list
 from skqr.parallel import run_tasks
-from skqr.stats.arrays import Array, cross_product
+from skqr.stats.arrays import Array
 from skqr.stats.loss import robust_spread
 
 _ROWS_PER_TERM = 10
@@ -178,13 +178,9 @@ class CensoredQuantileRegressor(QuantileModel):
         return terms
 
     def _minimise(self, raw: Objective, seed: int) -> Array:
-        # Exactly orthonormal terms make the search blind to the columns' units.
-        Z, shares = raw.program.operator.matrix(), raw.weights / raw.weights.sum()
-        rotation = linalg.inv(linalg.qr(Z * np.sqrt(shares)[:, None], mode="r")[0][: Z.shape[1]])
-        if np.linalg.cond(rotation) > 1e4:  # weights of very different sizes
-            rotation = linalg.inv(linalg.cholesky(cross_product(Z, np.full(len(Z), 1 / len(Z)), Z)))
-        rotation *= np.sign(rotation.diagonal())
-        Z, y, lower, upper = np.asfortranarray(Z @ rotation), raw.y, raw.lower, raw.upper
+        # Orthonormal terms make the search blind to the columns' units.
+        design, to_raw, _ = orthonormalize(raw.program.X, raw.weights, raw.program.intercept)
+        Z, y, lower, upper = np.asfortranarray(design), raw.y, raw.lower, raw.upper
         plain = replace(raw, program=Program(Z, intercept=False))
         mirrored = replace(plain, y=-y, lower=-upper, upper=-lower)
         chances = [
@@ -205,7 +201,7 @@ class CensoredQuantileRegressor(QuantileModel):
                 points.append(search.three_steps(objective, *chances[::sign]))
             if self.method == "search":
                 points = [search.search(objective, points, self.n_restarts, seed, run_all)]
-            terms.append(sign * raw.program.operator.to_raw @ rotation @ points[0].coef)
+            terms.append(sign * to_raw @ points[0].coef)
         return np.array(terms)
 
     def _warn_unless_identified(self, program: Program, masks: list[Array]) -> None:

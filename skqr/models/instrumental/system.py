@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from skqr.lp import Program, Solution
+from skqr.lp.orthonormal import effective_size, orthonormalize
 from skqr.models.estimation import coefficients
-from skqr.models.orthonormal import effective_size, orthonormalize
 from skqr.stats.arrays import Array
 from skqr.stats.loss import weighted_quantile
 

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import stats
 
+from skqr.lp.orthonormal import effective_size
 from skqr.models.instrumental.search import Trials, least_norm
 from skqr.models.instrumental.system import System, interquartile_range
-from skqr.models.orthonormal import effective_size
 from skqr.stats.arrays import Array, cross_product
 from skqr.stats.bandwidths import level_bandwidth, normal_density
 from skqr.stats.loss import weighted_quantile

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from skqr.lp import Program, solve_levels
+from skqr.lp.orthonormal import orthonormalize
 from skqr.lp.whitening import whiten
 from skqr.models.estimation import coefficients
-from skqr.models.orthonormal import orthonormalize
 from skqr.stats.arrays import Array
 
 _MOST_NONZEROS = 100_000_000

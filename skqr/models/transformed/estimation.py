@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg
 
 from skqr.inputs.data import Data
+from skqr.lp.orthonormal import effective_size, orthonormalize, triangular_factor
 from skqr.models.estimation import Estimation
-from skqr.models.orthonormal import effective_size, orthonormalize, triangular_factor
 from skqr.models.transformed.likelihood import Likelihood, climb
 from skqr.stats.arrays import Array, cross_product
 from skqr.stats.families import Family

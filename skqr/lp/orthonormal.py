@@ -8,7 +8,7 @@ from scipy import linalg
 from skqr.lp.whitening import whiten, whitened_copy
 from skqr.stats.arrays import Array
 
-# Every search step of the models that use these coordinates costs the cube of this.
+# Each step of the searches that use these coordinates costs the cube of this.
 _MOST_TERMS = 3000
 
 
@@ -36,8 +36,8 @@ def orthonormalize(X: Array, weights: Array, intercept: bool = True) -> Orthonor
         return Orthonormal(np.ones((len(X), lead)), np.eye(lead), np.arange(lead))
     if X.shape[1] > _MOST_TERMS:
         raise ValueError(
-            f"X has {X.shape[1]:,} terms, and this model takes at most {_MOST_TERMS:,}. Merge rare "
-            "levels, or select columns first, as with LinearQuantileRegressor(alpha=...)."
+            f"X has {X.shape[1]:,} terms, and this method takes at most {_MOST_TERMS:,}. Merge "
+            "rare levels, or select columns first, as with LinearQuantileRegressor(alpha=...)."
         )
     rough = whiten(X, intercept)
     design = whitened_copy(X, rough, intercept)
