@@ -65,6 +65,8 @@ class Study:
     def clusters(self, groups: Any) -> Array | None:
         """Each row's cluster as 0, 1, ..., from `groups` or else from the model."""
         data, labels = self.estimation.data, self.estimation.clusters
+        if isinstance(groups, str):
+            raise ValueError(f"groups needs each row's label, as in groups=frame[{groups!r}].")
         if groups is not None:
             labels = read_column(groups, "groups", data.n_given).categories().codes[data.rows]
         if labels is None:

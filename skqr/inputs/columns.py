@@ -19,12 +19,17 @@ _REMEDIES = {
 
 class Column(NamedTuple):
     name: Any
-    kind: str  # "numbers", "categories", or a key of _REMEDIES
+    kind: str  # "numbers", "categories", "objects", or a key of _REMEDIES
     values: Any  # floats with NaN for missing values, a pandas.Categorical, or as they came
 
     def numbers(self) -> Array:
         if self.kind == "numbers":
             return self.values
+        if self.kind == "objects":
+            raise TypeError(
+                f"Column {self.name!r} holds other objects, but each argument must be a string "
+                "in a categorical column, or a number. Convert the column."
+            )
         remedy = _REMEDIES.get(self.kind, "It must hold numbers.")
         raise ValueError(f"Column {self.name!r} holds {self.kind}. {remedy}")
 
@@ -68,8 +73,8 @@ def _from_objects(name: Any, values: Array) -> Column:
     numbers = np.full(len(values), np.nan)
     try:
         numbers[~missing] = present
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"Column {name!r} holds objects that are not numbers: {error}") from None
+    except (TypeError, ValueError):
+        return Column(name, "objects", values)
     return Column(name, "numbers", numbers)
 
 

@@ -49,7 +49,10 @@ def _as_table(X: Any, owner: str, takes_sparse: bool) -> Any:
             )
         if sparse.issparse(X):
             if not takes_sparse:
-                raise TypeError(f"{owner} does not take sparse X. Use X.toarray().")
+                raise TypeError(
+                    f"{owner} does not take sparse X. Use X.toarray(), or in a Pipeline "
+                    "OneHotEncoder(sparse_output=False)."
+                )
         elif np.ma.isMaskedArray(X):
             X = np.ma.filled(X.astype(np.float64), np.nan)
         elif hasattr(X, "collect") and not is_frame(X) and not isinstance(X, pd.Series):

@@ -128,6 +128,7 @@ def test_efficient_weights_follow_the_density_and_sharpen_the_fit():
         ({"groups": np.arange(400), "lags": 1}, "not both"),
         ({"groups": np.arange(7)}, "groups has 7 values"),
         ({"groups": [None, *range(399)]}, "'groups' has 1 missing"),
+        ({"groups": "site"}, r"groups=frame\['site'\]"),
         ({"lags": 400}, "lags must be well below"),
         ({"weight_type": "frequency"}, "needs sample_weight"),
         ({"sample_weight": np.full(400, 2)}, "the weights differ"),
