@@ -197,7 +197,7 @@ class BoxCoxQuantileRegressor(QuantileModel):
         return mean_check_loss(residuals, self._levels, data.weights)
 
     def marginal_effects(self, X: Any) -> Array:
-        """The slope of the quantile in each term, on the scale of y: coef_ times q^(1 - λ).
+        """The slope of the quantile in each term, on the scale of y: `coef_` times q^(1 - λ).
 
         Outside the transform's range the prediction does not move, and the slope is 0.
 

@@ -24,7 +24,7 @@ from skqr.stats.arrays import Array
 class NonlinearQuantileRegressor(QuantileModel):
     """Quantile regression for a curve of your own (Schulze, 2004, equation 2.89).
 
-    Minimises the weighted mean of the check loss ρ_τ(y - function(X, *params)) by successive
+    Minimises the weighted mean of the check loss of ``y - function(X, *params)`` by successive
     linear programs in a trust region. The minimum is a local one, reached from `start`.
 
     Parameters
