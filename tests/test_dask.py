@@ -156,6 +156,7 @@ def client():
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
+        client.wait_for_workers(2, timeout=60)  # closing can hang while a killed worker restarts
 
 
 def test_joblibs_dask_backend_gives_the_same_results(client):
