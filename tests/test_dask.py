@@ -1,7 +1,7 @@
 import os
-import signal
+import subprocess
+import sys
 
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,12 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 import skqr
 from skqr import LinearQuantileRegressor
 from skqr.lp import passes, streaming
-from tests.support import simulate
+from tests.support import ROOT, simulate
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 dd = pytest.importorskip("dask.dataframe")
-distributed = pytest.importorskip("distributed")
 
 N = 120_000
 
@@ -148,53 +147,10 @@ def test_what_cannot_stream_says_so():
         model.fit(X, y.map_blocks(lambda part: part + np.random.default_rng().random()))
 
 
-@pytest.fixture(scope="module")
-def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "silence_logs": 50}
-    with (
-        distributed.LocalCluster(dashboard_address=None, **options) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-        client.wait_for_workers(2, timeout=60)  # closing can hang while a killed worker restarts
-
-
-def test_joblibs_dask_backend_gives_the_same_results(client):
-    X, y = simulate(500, 2)
-    model = LinearQuantileRegressor(np.arange(1, 10) / 10, n_jobs=2)
-
-    def run():
-        draws = skqr.bootstrap(
-            model.fit(X, y), X, y, n_resamples=30, random_state=0, n_jobs=2
-        ).draws
-        return np.r_[model.coef_.ravel(), draws.to_numpy().ravel()]
-
-    alone = run()
-    with (
-        distributed.get_task_stream(client) as tasks,
-        joblib.parallel_config("dask", client=client),
-    ):
-        assert_array_equal(run(), alone)
-    assert tasks.data
-
-
-@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
-def test_a_cluster_reaches_the_same_loss_though_a_worker_is_killed(client, tmp_path):
-    def make(seed):
-        # The second pass to reach this partition takes its worker down, once.
-        if seed == 3 and distributed.get_worker() is not None:
-            (tmp_path / str(visits := len(list(tmp_path.iterdir())))).touch()
-            if visits == 1:
-                os.kill(os.getpid(), signal.SIGKILL)
-        return np.c_[simulate(20_000, 3, seed)]
-
-    parts = [da.from_delayed(dask.delayed(make)(k), (20_000, 4), float) for k in range(6)]
-    data, whole = (
-        da.concatenate(parts),
-        np.vstack([np.c_[simulate(20_000, 3, k)] for k in range(6)]),
-    )
-    with dask.config.set(scheduler=client):
-        model = LinearQuantileRegressor([0.1, 0.5]).fit(data[:, :3], data[:, 3])
-    assert len(list(tmp_path.iterdir())) == model.n_passes_ + 1
-    expected = LinearQuantileRegressor([0.1, 0.5]).fit(whole[:, :3], whole[:, 3]).loss_
-    assert_allclose(model.loss_, expected, rtol=1e-12)
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_on_a_cluster_of_processes(tmp_path):
+    """In a process of its own, as a cluster's threads and warnings would leak into other tests."""
+    pytest.importorskip("distributed")
+    command = [sys.executable, "-m", "tests.on_a_cluster", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=240)
+    assert done.stdout.splitlines() == ["same results", "same loss"], done.stderr

@@ -82,7 +82,7 @@ def load_co2(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     From Keeling and Whorf (2004). `year` is decimal, and the frame's index holds the dates.
     """
     frame = _read("co2.csv", index_col="date", parse_dates=True)
-    days = frame.index.dayofyear - 1
+    days = frame.index.day_of_year - 1
     frame.insert(0, "year", frame.index.year + days / (365 + frame.index.is_leap_year))
     return _package(frame, "co2", load_co2, return_X_y, as_frame)
 

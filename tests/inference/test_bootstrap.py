@@ -91,14 +91,13 @@ def test_a_draw_is_the_whole_fit_under_its_weights(model):
         assert_allclose(draw[:3], [model.intercept_, *model.coef_])
 
 
-def test_a_censored_draw_refits_the_informative_rows():
-    X, y = censored_sample(300, 1)
+def test_a_censored_draw_refits_the_informative_rows_with_censored_ones_only_as_below():
+    X, y = censored_sample(600, 1)
     model = skqr.CensoredQuantileRegressor(lower=0).fit(X, y)
-    weights, rows = np.random.default_rng(0).exponential(size=300), model.predict(X) > 1e-9
+    weights, rows = np.random.default_rng(0).exponential(size=600), model.predict(X) > 1e-9
     draw = open_study(model, X, y, None, "sampling").estimation.refit(weights)
-    assert_allclose(
-        draw[0, 1:], LinearQuantileRegressor().fit(X[rows], y[rows], weights[rows]).coef_
-    )
+    refit = LinearQuantileRegressor().fit(X[rows], np.where(y > 0, y, -99)[rows], weights[rows])
+    assert_allclose(draw[0, 1:], refit.coef_)
 
 
 def test_percentile_and_uniform_intervals():

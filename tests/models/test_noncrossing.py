@@ -21,7 +21,10 @@ def least_joint_objective(X, y, levels, weights=None, *, alpha=0.0, intercept=Tr
     shares = np.ones(n) if weights is None else weights * n / weights.sum()
     design, eye = np.c_[np.ones(n) * intercept, X], sparse.eye_array(k * n)
     fits = sparse.kron(sparse.eye_array(k), design)
-    rows, bounds = sparse.kron(-np.diff(np.eye(k), axis=0), design), np.zeros((k - 1) * n)
+    rows, bounds = (
+        sparse.kron(sparse.csr_array(-np.diff(np.eye(k), axis=0)), design),
+        np.zeros((k - 1) * n),
+    )
     if limits is not None:
         own = sparse.kron(sparse.eye_array(k), np.c_[np.zeros(len(limits[0])), limits[0]])
         rows, bounds = sparse.vstack([rows, own]), np.r_[bounds, np.tile(limits[1], k)]

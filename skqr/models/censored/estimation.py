@@ -1,6 +1,7 @@
 """Inference for censored quantile regression, in which only the informative rows count."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from skqr.models.censored.objective import Objective
 from skqr.models.censored.search import iterate
 from skqr.models.estimation import REWEIGHTINGS, SANDWICHES, Curve, Influence, LinearEstimation
 from skqr.stats.arrays import Array, scale_rows
+from skqr.stats.loss import robust_spread
 
 
 @dataclass
@@ -58,7 +60,17 @@ class CensoredEstimation(LinearEstimation):
         bread = super().influence(level, density).bread
         return Influence(bread, scale_rows(self.design, self.masks[level]))
 
+    @cached_property
+    def _spread_out(self) -> Array:
+        """y with its censored values moved well past their limits, which changes no row's side.
+
+        Left at the limit, they would hold each draw back, and make the errors too small.
+        """
+        y, lower, upper = self.objective.y, self.objective.lower, self.objective.upper
+        reach = robust_spread(self.residuals(0)[self.objective.informative(y)])
+        return y + reach * ((y >= upper) * 1.0 - (y <= lower))
+
     def refit(self, weights: Array) -> Array:
         """Bilias, Chen and Ying (2000): the informative rows stay those of the fit."""
-        y = self.data.y
+        y = self._spread_out
         return np.array([self.resolve(k, y, weights * mask) for k, mask in enumerate(self.masks)])
