@@ -165,7 +165,7 @@ PARTS = {
     "linear-rank": (partial(intervals, linear, ("rank",)), 200),
     "censored-bootstrap": (partial(intervals, censored, SCHEMES[:4]), 100),
     "zqr-bootstrap": (partial(intervals, zqr, SCHEMES[:4]), 100),
-    "box-cox-bootstrap": (partial(intervals, box_cox, SCHEMES[:4]), 40),
+    "box-cox-bootstrap": (partial(intervals, box_cox, ("pairs", "block")), 40),
     "score-tests": (score_tests, 60),
     "other-models": (other_models, 100),
 }

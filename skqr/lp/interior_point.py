@@ -27,11 +27,20 @@ class _Path:
     def __init__(self, Z: Operator, problem: Problem) -> None:
         self.Z, self.problem = Z, problem
         y, w, tau = problem.y, problem.weights, problem.tau
-        self.theta = Z.factor(w, problem.ridge)(Z.transposed_times(w * np.clip(y, -10, 10)))
+        # A heavy row stands for a constraint, and must not draw the path more than others do.
+        self.lightness = 1 / np.maximum(w, 1)
+        pull = w * self.lightness
+        self.theta = Z.factor(pull, problem.ridge)(Z.transposed_times(pull * np.clip(y, -10, 10)))
         residuals = y - Z.times(self.theta)
-        offset = max(w @ np.abs(residuals) / w.sum(), 1e-3)
-        self.u, self.v = np.maximum(residuals, 0) + offset, np.maximum(-residuals, 0) + offset
-        self.a, self.s = np.full(len(y), 1 - tau), np.full(len(y), tau)
+        self.s = np.full(len(y), tau)
+        if problem.tilt.any():  # start from duals that about balance it
+            margin = 0.5 * min(tau, 1 - tau) * self.lightness
+            self.s += w * Z.times(Z.factor(w * w, None)(problem.tilt))
+            self.s = self.s.clip(margin, 1 - margin)
+        self.a = 1 - self.s
+        offset = max(pull @ np.abs(residuals) / pull.sum(), 1e-3) * self.lightness
+        self.u = np.maximum(residuals, 0) * self.lightness + offset * tau / self.s
+        self.v = np.maximum(-residuals, 0) * self.lightness + offset * (1 - tau) / self.a
 
     def duals(self) -> Array:
         return self.problem.weights * (self.problem.tau - self.s)
@@ -60,7 +69,7 @@ class _Path:
         dual, primal = _longest_step(a_rate, s_rate), _longest_step(u_rate, v_rate)
         du, dv, gap = u * u_rate, v * v_rate, self.gap()
         reached = w @ ((u + primal * du) * (s - dual * da) + (v + primal * dv) * (a + dual * da))
-        centre = (reached / gap) ** 3 * gap / (2 * w.sum())
+        centre = (reached / gap) ** 3 * gap / (2 * w @ self.lightness) * self.lightness
         # A short predictor overstates the second-order term, and would lead off the path.
         product = min(1, 10 * dual * primal) * da
         u_aim, v_aim = (centre + du * product) * over_s, (centre - dv * product) * over_a

@@ -108,3 +108,11 @@ def test_a_penalised_fit_keeps_the_cheaper_of_two_aliased_columns():
     assert model.coef_[0] == 0
     assert model.coef_[1] > 0
     assert len(model.aliased_) == 0
+
+
+def test_the_interior_point_method_takes_signs_on_many_rows_in_few_steps():
+    X, y = simulate(20_000, 8)
+    model = LinearQuantileRegressor(0.9, positive=True, solver="interior-point").fit(X, y)
+    assert (model.solver_, model.n_iter_ < 60) == ("interior-point", True)
+    exact = LinearQuantileRegressor(0.9, positive=True).fit(X, y)
+    assert model.loss_ == pytest.approx(exact.loss_, rel=1e-10)

@@ -139,7 +139,7 @@ class BoxCoxEstimation(LinearEstimation):
         places, start = np.unique(np.r_[: len(grid) : _STRIDES[0], len(grid) - 1]), ends[0]
         for stride, finer in zip(_STRIDES, (*_STRIDES[1:], 1), strict=True):
             if places.size:
-                coef[places], losses[places], *_ = steps.sweep(grid[places], admissible, start)
+                coef[places], losses[places], _ = steps.sweep(grid[places], admissible, start)
             near = np.argsort(losses)[:2, None] + np.arange(finer - stride, stride, finer)
             places, start = np.unique(near.clip(0, len(grid) - 1)), self.solution(level)
             places = places[losses[places] == np.inf]

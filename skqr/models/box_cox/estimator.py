@@ -125,7 +125,7 @@ class BoxCoxQuantileRegressor(QuantileModel):
             for part in runs
         ]
         parts = zip(*run(_sweep, tasks), strict=True)
-        coef, losses, counts, _ = (np.concatenate(part) for part in parts)
+        coef, losses, counts = (np.concatenate(part) for part in parts)
         losses, counts = losses.reshape(len(steps), -1), counts.reshape(len(steps), -1)
         best = np.array([choose(grid, row) for row in losses])
         self._scaled_terms_ = coef.reshape(*losses.shape, -1)[np.arange(len(steps)), best]

@@ -34,7 +34,6 @@ class Trials(NamedTuple):
     coef: Array
     loss: Array  # over the admissible rows, less the part that no λ changes
     n_epsilon: Array
-    lost_rank: Array
 
 
 @dataclass
@@ -59,10 +58,10 @@ class TwoStep:
 
     def sweep(self, lambdas: Array, admissible: Array, start: Solution | None = None) -> Trials:
         """Both steps at each λ. Each fit starts from the last."""
-        coef, lost_rank = np.empty((len(lambdas), self.program.width)), np.empty(len(lambdas), bool)
+        coef = np.empty((len(lambdas), self.program.width))
         for k, lmbda in enumerate(lambdas):
             start = self.first_step(lmbda, start)
-            coef[k], lost_rank[k] = start.coef, start.lost_rank
+            coef[k] = start.coef
         rows = np.flatnonzero(admissible)
         shares, y = admissible[rows] / admissible.sum(), np.exp(self.log_y[rows])
         losses, counts = np.empty(len(lambdas)), np.zeros(len(lambdas), np.intp)
@@ -73,7 +72,7 @@ class TwoStep:
             losses[part], counts[part] = self._second_step(
                 indices[:, rows], lambdas[part], y, shares
             )
-        return Trials(coef, losses, counts, lost_rank)
+        return Trials(coef, losses, counts)
 
     def _second_step(
         self, indices: Array, lambdas: Array, y: Array, shares: Array
