@@ -54,6 +54,11 @@ def workers():
         calls = [skqr_fit(WORKLOADS[name](), n_jobs) for n_jobs in (1, 2)]
         one, two = np.median([[measure(c, 0.3).seconds for c in calls] for _ in range(5)], axis=0)
         print(f"{name:10}{one:7.3f} s, and {one / two:.2f}x as fast on two")
+    X, y = simulate(10_000, 15)
+    draw = partial(skqr.bootstrap, LinearQuantileRegressor().fit(X, y), X, y, n_resamples=4999)
+    pairs = [[measure(partial(draw, n_jobs=n), 1e-9).seconds for n in (1, 2)] for _ in range(3)]
+    one, two = np.median(pairs, axis=0)
+    print(f"{'4,999':10}{one:7.3f} s, and {one / two:.2f}x as fast on two")
     for model, (X, y) in [
         (skqr.ZQRRegressor(), simulate(200_000, 10)),
         (skqr.CensoredQuantileRegressor(lower=0), workloads.censored_response(50_000, 10)),

@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -33,6 +33,17 @@ def one_blas_thread() -> Iterator[None]:
         with _lock:
             if (limit := _blas_limits.pop()) is not None:
                 limit.restore_original_limits()
+
+
+def blas_threads_for(X: Any) -> AbstractContextManager[None]:
+    """One BLAS thread, unless X is too small for BLAS to use more, or wide enough to gain.
+
+    After a threaded call BLAS spins on every core for a while, and so would stall joblib.
+    """
+    match getattr(X, "shape", None):
+        case (int(n_rows), int(n_columns)) if n_rows * n_columns > 10_000 and n_columns <= 300:
+            return one_blas_thread()
+    return nullcontext()
 
 
 def split(count: int, length: int) -> list[range]:

@@ -26,7 +26,7 @@ _TITLES = {
     "subsample": "m-out-of-n subsampling",
 }
 _RESAMPLE_UNITS = ("pairs", "weighted", "subsample")  # these can draw clusters, or counted rows
-_RUN_LENGTH = 10  # draws that share a seed and a worker
+_RUN_LENGTHS = 10, 50  # the fewest and most draws that share a seed and a worker
 _MOST_VALUES = 500_000_000
 
 
@@ -113,7 +113,7 @@ def bootstrap(
         scheme = Reweighting(estimation, method, clusters, counts, size)
     runs = run_tasks(
         partial(_draw_run, scheme, read_seed(random_state)),
-        split(n_resamples, _RUN_LENGTH),
+        split(n_resamples, int(np.clip(n_resamples // 10, *_RUN_LENGTHS))),
         n_jobs=n_jobs,
         progress=progress,
         label="Bootstrap",

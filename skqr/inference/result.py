@@ -14,6 +14,7 @@ from skqr.inference.wald import HypothesisTest
 from skqr.inputs.parameters import check_choice, check_share
 from skqr.inputs.wrappers import final_model, response_name_of, transform_for_final
 from skqr.models.estimation import SPECIAL_TERMS
+from skqr.parallel import blas_threads_for
 from skqr.plots import CoefficientDisplay
 from skqr.stats.arrays import Array
 from skqr.storage import Versioned
@@ -57,7 +58,9 @@ class Inference(Versioned):
         self._levels = estimation.levels.copy()
         self._estimates = estimation.reported(estimation.params).flatten()
         self._is_free = np.tile(~estimation.aliased & ~estimation.fixed, len(self._levels))
-        self._least_squares, self._interval = estimation.least_squares(), "normal"
+        with blas_threads_for(estimation.data.X):
+            self._least_squares = estimation.least_squares()
+        self._interval = "normal"
         self._root: Array | None = None  # times its transpose, the covariance
         self._draws: Array | None = None
         # The model's own parameters may be on another scale than those that are reported.

@@ -12,6 +12,7 @@ from skqr.inputs.parameters import check_choice
 from skqr.inputs.wrappers import final_model, transform_for_final, transformed_names
 from skqr.models.base import Model
 from skqr.models.estimation import Estimation, LinearEstimation
+from skqr.parallel import blas_threads_for
 from skqr.stats.arrays import Array
 
 
@@ -187,11 +188,12 @@ def read_weight_type(weight_type: str, sample_weight: Any) -> bool:
 def open_study(model: Any, X: Any, y: Any, sample_weight: Any, weight_type: str) -> Study:
     are_counts = read_weight_type(weight_type, sample_weight)
     final = fitted_model(model)
-    data = final._gather(final._features(transform_for_final(model, X)), y, sample_weight)
-    if are_counts and (data.row_weights % 1).any():
-        raise ValueError("Frequency weights must be whole numbers. Use weight_type='sampling'.")
-    check_same_data(final, data.fingerprint, lambda: final._training_loss(data), data)
-    estimation = final._estimation(data)
+    with blas_threads_for(X):
+        data = final._gather(final._features(transform_for_final(model, X)), y, sample_weight)
+        if are_counts and (data.row_weights % 1).any():
+            raise ValueError("Frequency weights must be whole numbers. Use weight_type='sampling'.")
+        check_same_data(final, data.fingerprint, lambda: final._training_loss(data), data)
+        estimation = final._estimation(data)
     columns = None if hasattr(final, "feature_names_in_") else transformed_names(model, X)
     renamed = {f"x{j}": name for j, name in enumerate(columns or [])}
     names = [renamed.get(name, name) for name in estimation.names]

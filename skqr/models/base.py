@@ -13,6 +13,7 @@ from skqr.inputs.parameters import check_choice, check_flag, check_levels, check
 from skqr.inputs.schema import Features, Schema
 from skqr.metrics import d2_pinball_score
 from skqr.models.estimation import Curve, Estimation
+from skqr.parallel import blas_threads_for
 from skqr.stats.arrays import Array, Matrix, times, with_ones
 from skqr.stats.loss import mean_check_loss
 from skqr.storage import Versioned
@@ -69,7 +70,8 @@ class Model(Stored):
         }
         try:
             self._check_parameters()
-            self._fit_inputs(X, y, sample_weight, before)
+            with blas_threads_for(X):
+                self._fit_inputs(X, y, sample_weight, before)
         except BaseException:
             self.__dict__ = before
             raise

@@ -98,6 +98,7 @@ cdef int solve_near(Search* s, Rows* rows, index size, bint patient, Proof* proo
     A `patient` search relies on no estimate: it pivots, and widens the band until it is done.
     """
     cdef index k, attempt, count = 0
+    cdef double width, heavy
     cdef int outcome = UNPROVEN
     cdef index* picks = indices(s, rows.n + 1)
     cdef index* places = indices(s, s.p)  # of the basis rows in the band
@@ -112,7 +113,10 @@ cdef int solve_near(Search* s, Rows* rows, index size, bint patient, Proof* proo
 
     for attempt in range(200):
         if size:
-            count = rows_within(rows, width_holding(s, rows, size), in_band, picks)
+            # The plane is least certain at heavy rows, such as a rare level's: take them widely.
+            width = width_holding(s, rows, size)
+            heavy = 0.7 * typical_closeness(rows) if width < INFINITY else 0
+            count = rows_within(rows, width, heavy, in_band, picks)
             if not rows.raw and 4 * (band.n + count) > 3 * rows.n:
                 s.has_basis &= attempt == 0
                 return pivot(s, rows)

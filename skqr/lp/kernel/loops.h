@@ -234,13 +234,14 @@ HOT void update_edges(ptrdiff_t p, double *__restrict edges, const double *edge,
     }
 }
 
-/* List the rows with |r| * closeness <= width. */
+/* List the rows with |r| * closeness <= width, and more widely if closeness is below `heavy`. */
 HOT ptrdiff_t list_near(ptrdiff_t n, const double *r, const float *closeness, double width,
-                        ptrdiff_t *__restrict out) {
+                        double heavy, ptrdiff_t *__restrict out) {
     ptrdiff_t count = 0;
     for (ptrdiff_t i = 0; i < n; i++) {
         out[count] = i;
-        count += fabs(r[i]) * closeness[i] <= width;
+        const double c = closeness[i], distance = fabs(r[i]) * c;
+        count += (distance <= width) | (distance * c < width * heavy);
     }
     return count;
 }

@@ -29,7 +29,7 @@ cdef extern from "loops.h" nogil:
     void update_edges(
         Py_ssize_t, double*, const double*, const double*, const double*, double*, double*
     )
-    Py_ssize_t list_near(Py_ssize_t, const double*, const float*, double, Py_ssize_t*)
+    Py_ssize_t list_near(Py_ssize_t, const double*, const float*, double, double, Py_ssize_t*)
     Py_ssize_t list_crossed(
         Py_ssize_t, const double*, const double*, const int8_t*, double, double, Py_ssize_t*
     )

@@ -74,7 +74,7 @@ cdef int measure_curvature(Search* s, Rows* rows, Curvature* out) except -1 nogi
     if not 0 < width < INFINITY:
         return False
     cdef index* picks = indices(s, rows.n + 1)
-    size = rows_within(rows, width, NULL, picks)
+    size = rows_within(rows, width, 0, NULL, picks)
     cdef Rows* kernel = new_rows(s, size)
     cdef double* gradient = doubles(s, 2 * s.p)
     take(s, rows, picks, size, kernel)

@@ -202,8 +202,16 @@ cdef double width_holding(Search* s, const Rows* rows, index count) except -1 no
     return kth_smallest(distances, size, <index> (<double> count * size / rows.n))
 
 
+cdef double typical_closeness(const Rows* rows) noexcept nogil:
+    cdef double values[15]
+    cdef index k
+    for k in range(15):
+        values[k] = rows.closeness[stratified(k, 15, rows.n)]
+    return kth_smallest(values, 15, 7)
+
+
 cdef index rows_within(
-    const Rows* rows, double width, const uint8_t* skip, index* out
+    const Rows* rows, double width, double heavy, const uint8_t* skip, index* out
 ) noexcept nogil:
     """List the rows that have weight, lie within `width` and are not marked in `skip`."""
     cdef index i, k, near = 0, count = 0
@@ -212,7 +220,7 @@ cdef index rows_within(
             out[i] = i
         near = rows.n
     else:
-        near = list_near(rows.n, rows.r, rows.closeness, width, out)
+        near = list_near(rows.n, rows.r, rows.closeness, width, heavy, out)
     for k in range(near):
         i = out[count] = out[k]
         count += weight(rows, i) > 0 and (skip == NULL or not skip[i])

@@ -13,10 +13,8 @@ from skqr.stats.loss import robust_spread, weighted_quantile
 
 _MOST_ITERATIONS = 100
 _RUN_LENGTH = 10
-# Up to this many values in X, every other restart walks along edges from the start.
+# Up to this many values in X, all edges are searched at once, and from every other restart.
 _SMALL = 5000
-# Beyond this many, edges are searched one at a time.
-_LARGE = 100_000
 
 
 def iterate(objective: Objective, point: Point, n_steps: int = _MOST_ITERATIONS) -> Point:
@@ -112,7 +110,7 @@ def walk_edges(objective: Objective, point: Point) -> Point:
     rank = len(basis)
     if rank < Z.shape[1]:
         return point
-    at_once, idle = (rank if Z.size <= _LARGE else 1), 0
+    at_once, idle = (rank if Z.size <= _SMALL else 1), 0
     for turn in range(_MOST_ITERATIONS * rank):
         places = np.arange(turn * at_once, (turn + 1) * at_once) % rank
         edges = np.linalg.inv(Z[basis]).T[places]
@@ -146,14 +144,16 @@ def _restarts(objective: Objective, order: Array, seed: int, run: range) -> list
     rng, points = np.random.default_rng([seed, run.start]), []
     for restart in run:
         drawn = order[np.searchsorted(odds, rng.random(4 * Z.shape[1]) * odds[-1])]
+        if Z.size > _SMALL:  # two refits show which starts are worth following
+            few = drawn[: Z.shape[1] + 2]
+            gram = Z[few].T @ Z[few] + 1e-3 * np.eye(Z.shape[1])
+            points.append(
+                iterate(objective, objective.at(np.linalg.solve(gram, y[few] @ Z[few])), 2)
+            )
+            continue
         basis = _spanning(Z, drawn, order)
         point = objective.at(np.linalg.lstsq(Z[basis], y[basis], rcond=None)[0])
-        if Z.size > _SMALL:  # two steps show which starts are worth following
-            points.append(iterate(objective, point, 2))
-        else:
-            points.append(
-                iterate(objective, walk_edges(objective, point) if restart % 2 else point)
-            )
+        points.append(iterate(objective, walk_edges(objective, point) if restart % 2 else point))
     return _best_distinct(points, _n_descents(Z))
 
 

@@ -48,17 +48,27 @@ class Search:
     def __init__(self, program: Program, y: Array, weights: Array | None) -> None:
         self.program, self.y, self.weights = program, y, weights
         self.shares = np.full(len(y), 1 / len(y)) if weights is None else weights / weights.sum()
+        self.mean_row = program.column_sums(self.shares)
+        self._total = len(y) if weights is None else weights.sum()
+        self._origin: tuple[Array, float] | None = None
 
     def measure(self, tau: float, solution: Solution) -> Plane:
-        residuals = self.y - self.program.fitted(solution.coef)
-        above, below = self.shares @ residuals.clip(0), -(self.shares @ residuals.clip(None, 0))
-        return Plane(float(above), float(below), float(tau), solution.without_rows())
+        """A and B follow from the loss and the mean residual, which one pass gives for all."""
+        if self._origin is None:
+            self._origin = (
+                solution.coef,
+                self.shares @ (self.y - self.program.fitted(solution.coef)),
+            )
+        mean = self._origin[1] - self.mean_row @ (solution.coef - self._origin[0])
+        loss = solution.loss / self._total
+        above, below = float(loss + (1 - tau) * mean), float(loss - tau * mean)
+        return Plane(above, below, float(tau), solution.without_rows())
 
     def solve(self, tau: float, start: Solution | None) -> Plane:
         return self.measure(tau, self.program.solve(self.y, tau, weights=self.weights, start=start))
 
     def is_exact(self, plane: Plane) -> bool:
-        return plane.above + plane.below <= 1e-13 * (self.shares @ np.abs(self.y))
+        return plane.loss(plane.tau) <= 1e-13 * (self.shares @ np.abs(self.y))
 
     def optimum(self, planes: Iterable[Plane]) -> Plane:
         """The best fit between the first of these planes and the last, which are in order."""
