@@ -64,7 +64,8 @@ cdef index first_met(
 cdef int solve_band(Search* s, Rows* band, bint directly) except -1 nogil:
     cdef Allocation* mark = s.allocations
     cdef int outcome
-    if directly or is_small(s, band.n):
+    # Retries at each depth multiply, so after some failures no band is banded again.
+    if directly or is_small(s, band.n) or s.n_failed_bands > 12:
         outcome = pivot(s, band)
     else:
         outcome = solve_banded(s, band, False, NULL)
@@ -85,7 +86,8 @@ cdef int solve_banded(Search* s, Rows* rows, bint rescale, Proof* proof) except 
         size = approach(s, rows, rescale and not attempt, attempt > 0)
         if size == 0:
             return TOO_NARROW
-        outcome = solve_near(s, rows, size, attempt == last, proof)
+        # Bands within bands are worth it only where the Newton steps have got close.
+        outcome = solve_near(s, rows, size, attempt == last or size >= rows.n // 2, proof)
         release(s, mark)
         if outcome != TOO_NARROW:
             break
@@ -140,6 +142,7 @@ cdef int solve_near(Search* s, Rows* rows, index size, bint patient, Proof* proo
         size, s.is_near = 0, outcome == OPTIMAL and count < s.p
         if outcome != OPTIMAL or 2 * count > band.n:
             s.has_basis = False
+            s.n_failed_bands += 1
             # A ray often lacks just one heavy row. If that fails, the whole band is too narrow.
             size = 0 if outcome == UNBOUNDED and attempt < 2 else 2 * band.n + 1
             if size and not patient:
@@ -172,7 +175,7 @@ cdef int cold_start(Search* s, Rows* rows) except -1 nogil:
         s.is_pilot = True
         cold_start(s, pilot)
         solve_banded(s, pilot, True, NULL)
-        s.is_pilot, s.has_basis, s.is_near = is_pilot, False, False
+        s.is_pilot, s.has_basis, s.is_near, s.n_failed_bands = is_pilot, False, False, 0
         sweep(s, pilot, False)
         if measure_curvature(s, pilot, &curvature):
             draw_sketch(s, curvature.factor)

@@ -76,7 +76,7 @@ cdef struct Search:
     double* ray
     double* mean_row
     double* sketch
-    index n_pivots, max_pivots
+    index n_pivots, max_pivots, n_failed_bands
     double work  # since the last look for Ctrl-C
     Allocation* allocations
     double* chunk  # CHUNK x width of scratch
