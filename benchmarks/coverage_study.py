@@ -166,7 +166,7 @@ PARTS = {
     "censored-bootstrap": (partial(intervals, censored, SCHEMES[:4]), 100),
     "zqr-bootstrap": (partial(intervals, zqr, SCHEMES[:4]), 100),
     "box-cox-bootstrap": (partial(intervals, box_cox, ("pairs", "block")), 40),
-    "score-tests": (score_tests, 300),
+    "score-tests": (score_tests, 60),
     "other-models": (other_models, 100),
 }
 
