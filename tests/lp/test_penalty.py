@@ -116,3 +116,12 @@ def test_the_interior_point_method_takes_signs_on_many_rows_in_few_steps():
     assert (model.solver_, model.n_iter_ < 60) == ("interior-point", True)
     exact = LinearQuantileRegressor(0.9, positive=True).fit(X, y)
     assert model.loss_ == pytest.approx(exact.loss_, rel=1e-10)
+
+
+def test_a_warm_path_on_many_columns_matches_highs():
+    X, y = simulate(700, 55)
+    model = LinearQuantileRegressor(0.7, warm_start=True)
+    for alpha in (0.1, 0.03, 0.001, 0.02):
+        best = least_objective(X, y, 0.7, alpha=alpha)
+        assert objective(model.set_params(alpha=alpha).fit(X, y), X, y) == pytest.approx(best, 1e-9)
+        assert model.solver_ == "simplex"

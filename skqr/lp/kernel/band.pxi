@@ -77,7 +77,14 @@ cdef int solve_banded(Search* s, Rows* rows, bint rescale, Proof* proof) except 
     """Leave the optimum in the rows' theta and sides, and in the basis."""
     cdef Allocation* mark = s.allocations
     cdef int attempt, last = 1 if rows.inherits_closeness else 3, outcome = UNPROVEN
-    cdef index size
+    cdef index k, size
+    # A lasso's basis says which coefficients are 0, and is worth more than any Newton step.
+    if s.has_basis and rows.n_data < rows.n and s.p > 40 and 6 * s.p < rows.n < 40 * s.p:
+        for k in range(s.p * SKETCH):
+            s.sketch[k] = jitter(k)
+        sweep(s, rows, True)
+        set_noise(s, rows.mass)
+        return solve_near(s, rows, 3 * s.p + 150, True, proof)
     if is_small(s, rows.n):
         sweep(s, rows, False)
         set_noise(s, rows.mass)
