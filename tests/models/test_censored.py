@@ -86,7 +86,7 @@ def test_the_latent_slopes_are_recovered_where_a_plain_fit_is_biased(method, see
 @pytest.mark.parametrize("ceiling", [None, 2.0])
 def test_mirror_images(method, ceiling):
     X, y = censored_sample(120, 1)
-    y, levels = y.clip(max=ceiling).round(1), np.array([0.4, 0.5, 0.7])
+    y, levels = y.clip(max=ceiling or np.inf).round(1), np.array([0.4, 0.5, 0.7])
     floor = CensoredQuantileRegressor(levels, lower=0, upper=ceiling, method=method).fit(X, y)
     mirror = CensoredQuantileRegressor(
         1 - levels, lower=ceiling and -ceiling, upper=0, method=method

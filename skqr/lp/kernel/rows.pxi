@@ -109,7 +109,7 @@ cdef const double* sketch_for(Search* s, const Rows* rows) except NULL nogil:
 
 
 cdef double sketch_floor(Search* s, const Rows* rows, const double* sketch) noexcept nogil:
-    """A sketch is now and then far too short for a row. Part of a typical length makes up for it."""
+    """A sketch is sometimes far too short for a row. Part of a typical length makes up for it."""
     cdef double lengths[15]
     cdef double image[SKETCH]
     cdef index k
