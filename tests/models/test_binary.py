@@ -4,6 +4,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.special import ndtr, ndtri
@@ -38,6 +39,8 @@ def least_loss(X, y, tau, weights):
 @pytest.mark.filterwarnings("ignore::skqr.exceptions.IdentificationWarning")  # y is often noise
 @parametrize_with_checks([BinaryQuantileClassifier(method=m, n_restarts=3) for m in METHODS])
 def test_scikit_learn_checks(estimator, check):
+    if sklearn.__version__.startswith("1.6") and "weight_equivalence" in repr(check):
+        pytest.skip("this check merges y's classes by its first row, so its two fits get other y")
     check(estimator)
 
 
