@@ -57,9 +57,10 @@ def test_doubtful_optima_warn():
 
 @pytest.mark.parametrize("law", ["normal", "t(3)", "Laplace 0.5", "Laplace 0.25"])
 @pytest.mark.parametrize("count", [40, pytest.param(1000, marks=pytest.mark.slow)])
-def test_the_papers_table_1(law, count):
+@pytest.mark.parametrize("table", [1, 2])
+def test_the_papers_tables(table, law, count):
     paper = example("papers/bera.py")
-    found, (rmse, *_, tau) = paper.study(1, law, count), paper.PRINTED[1, law]
+    found, (rmse, *_, tau) = paper.study(table, law, count), paper.PRINTED[table, law]
     assert abs(found[:, 3].mean() - tau) < 3 * found[:, 3].std() * np.sqrt(1 / count + 1 / 1000)
     assert np.sqrt(np.mean(found[:, 0] ** 2)) < rmse * (1 + 3 / np.sqrt(2 * count))
 
