@@ -7,9 +7,11 @@ the other columns.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from skqr.lp.design.dense import LinearSolve, cholesky_solver, weighted_gram
@@ -56,6 +58,15 @@ def disjoint_columns(columns: Sparse) -> Array:
     if len(run) >= _LEAST_RUN * columns.shape[1]:
         return run
     return max(run, _smallest_first(columns), key=len)
+
+
+class _Elimination(NamedTuple):
+    """Of the disjoint columns from a Gram matrix."""
+
+    roots: Array  # of their diagonal
+    border: Matrix  # their products with the others, over those roots
+    schur: Matrix  # what is left of the others' block
+    diagonal: Array  # of that block, before
 
 
 @dataclass
@@ -114,24 +125,35 @@ class Blocks:
 
     def factor(self, row_weights: Array, shift: float = 0.0) -> LinearSolve:
         """A solver for the weighted Gram matrix, with `shift` on the sparse columns' diagonal."""
-        split, weighted = self.n_disjoint, row_weights * self.values
-        pivots = self._by_code(weighted * self.values) + shift + TINY
-        corner = self._corner(row_weights, shift)
-        border = scale_rows(self._border(weighted), pivots**-0.5)
-        roots, diagonal = np.sqrt(pivots), corner.diagonal().copy()
-        eliminated = border.T @ border
-        schur = corner - (eliminated if sparse.issparse(corner) else dense(eliminated))
+        roots, border, schur, diagonal = self._eliminate(row_weights, shift)
         if sparse.issparse(schur):
             solve_corner = _sparse_solver(sparse.csc_array(schur), diagonal, self.thin.shape[1])
         else:
             solve_corner = cholesky_solver(schur, diagonal)
 
         def solve(values: Array) -> Array:
-            head = (values[:split].T / roots).T
-            tail = solve_corner(values[split:] - border.T @ head)
+            head = (values[: self.n_disjoint].T / roots).T
+            tail = solve_corner(values[self.n_disjoint :] - border.T @ head)
             return np.concatenate([((head - border @ tail).T / roots).T, tail])
 
         return solve
+
+    def plainly_dependent(self, least_pivot: float) -> Array:
+        """Columns of which the others leave less than this squared length. It may miss some."""
+        if self._is_schur_sparse:
+            return np.arange(0)
+        schur = self._eliminate(np.ones(len(self.codes)), 0.0).schur
+        _, order, rank, _ = lapack.dpstrf(schur, least_pivot)
+        return self.n_disjoint + order[rank:] - 1
+
+    def _eliminate(self, row_weights: Array, shift: float) -> _Elimination:
+        weighted = row_weights * self.values
+        roots = np.sqrt(self._by_code(weighted * self.values) + shift + TINY)
+        corner = self._corner(row_weights, shift)
+        border = scale_rows(self._border(weighted), 1 / roots)
+        eliminated = border.T @ border
+        schur = corner - (eliminated if sparse.issparse(corner) else dense(eliminated))
+        return _Elimination(roots, border, schur, corner.diagonal().copy())
 
     def _by_code(self, values: Array) -> Array:
         return np.bincount(self.codes, values, self.n_disjoint)[: self.n_disjoint]

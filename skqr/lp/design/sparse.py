@@ -17,6 +17,7 @@ from skqr.stats.arrays import Array, Matrix, Sparse, column_norms, scale_columns
 
 _FULL_SHARE = 0.1  # a column with more non-zeros than this is stored densely
 _WEAK_EIGENVALUE = 1e-10  # of the Gram matrix; three refinements then give all digits
+_PROBES = 4  # random vectors in the first search for weak directions
 _REFINEMENTS = 3
 _DIAGONAL_REFINEMENTS = 2  # where the Gram matrix is diagonal, only the sums have rounding
 _MOST_WEAK_VALUES = 50_000_000
@@ -26,14 +27,18 @@ _BLOCK_VALUES = 1 << 22
 class _Split:
     """Columns of length 1, as the `strong` ones, which are sparse and independent, and the rest."""
 
-    def __init__(self, columns: Sparse) -> None:
+    def __init__(self, columns: Sparse, is_trial: bool = False) -> None:
+        """A trial raises LinAlgError rather than sort out dependent sparse columns."""
         self._columns, counts = columns, np.bincount(columns.indices, minlength=columns.shape[1])
         self._choose(np.flatnonzero(counts <= _FULL_SHARE * columns.shape[0]))
-        weak = self._weak_directions() if self.blocks.thin.shape[1] else np.empty(0)
-        self.is_weak = bool(weak.size)
-        if self.is_weak:
-            pivots = linalg.qr(weak.T, mode="r", pivoting=True)[1][: weak.shape[1]]
-            self._choose(np.sort(np.delete(self.strong, pivots)))
+        weak = self._weak_directions(_PROBES)
+        if is_trial and weak.size:
+            raise linalg.LinAlgError("The sparse columns may be dependent.")
+        if weak.shape[1] == _PROBES:  # so there may be many more
+            self._leave_out(self.blocks.plainly_dependent(_WEAK_EIGENVALUE))
+            weak = self._all_weak_directions()
+        if weak.size:
+            self._leave_out(linalg.qr(weak.T, mode="r", pivoting=True)[1][: weak.shape[1]])
         self.rest = np.delete(np.arange(columns.shape[1]), self.strong)
         self._solve = self._factor(0.0)
 
@@ -44,21 +49,32 @@ class _Split:
         self.strong = strong[np.r_[disjoint, others]]
         self.blocks = Blocks.of(columns[:, disjoint], columns[:, others])
 
+    def _leave_out(self, places: Array) -> None:
+        self._choose(np.sort(np.delete(self.strong, places)))
+
     def _factor(self, shift: float) -> LinearSolve:
         return self.blocks.factor(np.ones(self._columns.shape[0]), shift)
 
-    def _weak_directions(self) -> Array:
-        """Inverse iteration on ever more random vectors, until some are left over."""
-        n_rows, size = self._columns.shape[0], len(self.strong)
+    def _weak_directions(self, most: int) -> Array:
+        """By inverse iteration on that many random vectors."""
+        size = len(self.strong)
+        if not self.blocks.thin.shape[1]:
+            return np.empty((size, 0))
         solve = self._factor(_WEAK_EIGENVALUE)
-        rng, count = np.random.default_rng(0), max(4, size - n_rows + 4)
+        vectors = np.random.default_rng(0).standard_normal((size, min(most, size)))
+        for _ in range(3):
+            vectors = linalg.qr(solve(vectors), mode="economic")[0]
+        shares, rotation = linalg.eigh(_WEAK_EIGENVALUE * vectors.T @ solve(vectors))
+        return vectors @ rotation[:, shares >= 0.5]
+
+    def _all_weak_directions(self) -> Array:
+        """With ever more vectors, until some are left over."""
+        size = len(self.strong)
+        count = max(size - self._columns.shape[0], 0) + _PROBES
         while count * size <= _MOST_WEAK_VALUES:
-            vectors = rng.standard_normal((size, min(count, size)))
-            for _ in range(3):
-                vectors = linalg.qr(solve(vectors), mode="economic")[0]
-            shares, rotation = linalg.eigh(_WEAK_EIGENVALUE * vectors.T @ solve(vectors))
-            if shares[0] < 0.5 or count >= size:
-                return vectors @ rotation[:, shares >= 0.5]
+            weak = self._weak_directions(count)
+            if weak.shape[1] < count:
+                return weak
             count *= 4
         raise ValueError(
             f"Too many of these {size:,} sparse columns depend on one another to sort out "
@@ -161,9 +177,7 @@ def _operator(terms: Sparse, kept: Array, intercept: bool, is_trial: bool) -> Sp
     if not (lengths := column_norms(terms)).all():
         raise linalg.LinAlgError("A column is constant.")
     scales, terms = root / lengths, scale_columns(terms, 1 / lengths)
-    split = _Split(terms)
-    if is_trial and split.is_weak:
-        raise linalg.LinAlgError("The sparse columns may be dependent.")
+    split = _Split(terms, is_trial)
     left, recipes = split.remainders(split.rest)
     if split.rest.size:
         triangle = linalg.qr(left, mode="raw", check_finite=False)[1]
