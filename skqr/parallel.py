@@ -5,12 +5,14 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from functools import cache
+from functools import cache, partial
 from math import ceil
 from typing import Any, NamedTuple, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import ThreadingBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from skqr.exceptions import Notice, each_warning_once, warn, warnings_sent_to
@@ -123,21 +125,39 @@ def _warnings_kept(caller: int) -> Iterator[list[Notice]]:
 
 
 def _run_in_worker(
-    function: Callable[[Task], Result], task: Task, stop: StopFlag, caller: int
+    function: Callable[[Task], Result], stop: StopFlag, caller: int, task: Task
 ) -> tuple[Result, list[Notice]]:
     with stop.obeyed(), one_blas_thread(), _warnings_kept(caller) as notices:
         return function(task), notices
 
 
+def _from_threads(
+    work: Callable[[Task], Result], tasks: Sequence[Task], n_workers: int
+) -> Iterator[Result]:
+    """joblib's own threads are polled every 10 ms, which is as long as many whole jobs."""
+    pool = ThreadPoolExecutor(n_workers)
+    try:
+        futures = [pool.submit(work, task) for task in tasks]
+        n_given = 0
+        for finished in as_completed(futures):
+            finished.result()  # an error does not wait for the earlier tasks
+            while n_given < len(futures) and futures[n_given].done():
+                yield futures[n_given].result()
+                n_given += 1
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
 def _from_workers(
     function: Callable[[Task], Result], tasks: Sequence[Task], n_workers: int, stop: StopFlag
 ) -> Iterable[tuple[Result, list[Notice]]]:
-    calls = (delayed(_run_in_worker)(function, task, stop, os.getpid()) for task in tasks)
-    try:
-        pool = Parallel(n_workers, prefer="threads", return_as="generator")
-    except ValueError:  # this backend returns everything at the end
-        pool = Parallel(n_workers, prefer="threads")
-    return pool(calls)
+    """On the backend that joblib is set to use, which by default is threads."""
+    work = partial(_run_in_worker, function, stop, os.getpid())
+    backend, _ = get_active_backend(prefer="threads")
+    if isinstance(backend, ThreadingBackend):
+        return _from_threads(work, tasks, n_workers)
+    return_as = "generator" if backend.supports_return_generator else "list"
+    return Parallel(n_workers, prefer="threads", return_as=return_as)(map(delayed(work), tasks))
 
 
 def _run_all(

@@ -23,7 +23,6 @@ from skqr.stats.loss import robust_spread
 from skqr.stopping import raise_if_stopped
 
 _BLOCK_VALUES = 1 << 18  # weights, for the draws that are solved and checked together
-_PICKS_AT_ONCE = 1 << 14
 
 
 class Scheme(Protocol):
@@ -56,7 +55,7 @@ class Reweighting:
     def picks(self, rng: Generator, count: int, n: int) -> Array:
         """A row for each draw."""
         if self.method == "pairs":
-            return rng.integers(n, size=count * n).reshape(count, n)
+            return rng.integers(n, size=(count, n), dtype=np.int32)
         if self.method == "subsample":
             return np.array([rng.choice(n, self.size, False, shuffle=False) for _ in range(count)])
         # Blocks wrap round the end, so that every row is equally likely.
@@ -66,13 +65,11 @@ class Reweighting:
     def multipliers(self, rng: Generator, count: int, n: int) -> Array:
         if self.method == "weighted":
             return rng.standard_exponential((count, n))
-        found, step = np.empty((count, n)), max(1, _PICKS_AT_ONCE // n)
-        for part in (found[first : first + step] for first in range(0, count, step)):
-            picks = self.picks(rng, len(part), n)
-            if len(part) > 1:
-                picks += n * np.arange(len(part))[:, None]
-            part[:] = np.bincount(picks.ravel(), minlength=part.size).reshape(part.shape)
-        return found
+        picks = self.picks(rng, count, n)
+        # Repeated cells add up. Unlike np.bincount, this leaves Python's lock to other threads.
+        starts = np.arange(0, picks.size + 1, picks.shape[1], np.int32)
+        cells = np.ones(picks.size, np.int16), picks.ravel(), starts
+        return sparse.csr_array(cells, (count, n)).toarray().astype(np.float64)
 
     def recount(self, rng: Generator, counts: Array) -> Array:
         if self.method == "weighted":

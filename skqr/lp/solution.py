@@ -1,5 +1,6 @@
 """What every solver returns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -88,3 +89,32 @@ class Task:
         """The answer when there is nothing to fit."""
         duals = (self.tau - (self.y < 0)) * (1.0 if self.weights is None else self.weights)
         return Solution(np.zeros(width), duals, float(duals @ self.y), 0, 0, Status.OPTIMAL, solver)
+
+
+class Batch(NamedTuple):
+    """Variants of one task, with a row for each."""
+
+    weights: Array
+    tilts: Array | None = None
+    starts: Array | None = None  # coefficients
+
+    def tasks(self, task: Task) -> Iterator[Task]:
+        for k, weights in enumerate(self.weights):
+            tilt = None if self.tilts is None else self.tilts[k]
+            start = task.start if self.starts is None else self.starts[k]
+            yield Task(task.y, task.tau, weights, tilt, start=start)
+
+
+class Claims(NamedTuple):
+    """The answers to a batch, and their evidence. A row that is not solved means nothing."""
+
+    coef: Array
+    is_solved: Array
+    gaps: Array  # beyond what y's own rounding excuses
+    pulls: Array
+    totals: Array  # of the weights
+
+    @classmethod
+    def blank(cls, count: int, width: int) -> "Claims":
+        (coef, pulls), (gaps, totals) = np.zeros((2, count, width)), np.zeros((2, count))
+        return cls(coef, np.zeros(count, bool), gaps, pulls, totals)

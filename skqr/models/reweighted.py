@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from skqr.lp import Program, Solution, Status, proof
-from skqr.lp.solution import Evidence, Task
+from skqr.lp.solution import Batch, Claims, Evidence, Task
 from skqr.stats.arrays import Array, cross_product, dense, with_ones
 
 _LEAST_ROWS = 1500  # for a band to pay
@@ -26,28 +26,17 @@ _STEP_LENGTHS = 1.0, 0.7, 0.5, 0.35, 0.25, 0.15  # they shrink, as the loss has 
 _MARGIN = 1.01  # for rounding, in the bound on the rows that a draw can cross
 
 
-class _Claims(NamedTuple):
-    """A row for each draw."""
-
-    coef: Array
-    is_solved: Array
-    gaps: Array  # beyond what y's own rounding excuses
-    pulls: Array
-    totals: Array  # of the weights
-
-
-def _claims(program: Program, tasks: list[Task]) -> _Claims:
-    coef, pulls = np.zeros((2, len(tasks), program.width))
-    is_solved, (gaps, totals) = np.zeros(len(tasks), bool), np.zeros((2, len(tasks)))
-    for k, task in enumerate(tasks):
-        found, evidence = program.solvers.claim("simplex", task)
+def _claims(program: Program, task: Task, batch: Batch) -> Claims:
+    if program.kept.size and (together := program.solvers.simplex.solve_batch(task, batch)):
+        return together
+    coef, is_solved, gaps, pulls, totals = claims = Claims.blank(len(batch.weights), program.width)
+    for k, one in enumerate(batch.tasks(task)):
+        found, _ = program.solvers.claim("simplex", one)
         if found.status == Status.OPTIMAL:
-            if evidence is None:
-                X, intercept = program.X, program.intercept
-                evidence = proof.measure(X, intercept, task, found.coef, found.duals)
+            evidence = proof.measure(program.X, program.intercept, one, found.coef, found.duals)
             coef[k], pulls[k], is_solved[k] = found.coef, evidence.pull, True
             gaps[k], totals[k] = evidence.gap - evidence.excused, evidence.weight
-    return _Claims(coef, is_solved, gaps, pulls, totals)
+    return claims
 
 
 class _Band(NamedTuple):
@@ -128,7 +117,7 @@ class _Banding:
         signed_y = self.fit.y[rows] * (self.fit.tau - (self._residuals[rows] < 0))
         return (coef @ self._signed[rows, :-1].T > signed_y).any(axis=1)
 
-    def claims(self, weights: Array) -> _Claims | None:
+    def claims(self, weights: Array) -> Claims | None:
         """None if no band suits these draws."""
         slopes, totals = np.split(weights @ self._signed, [-1], axis=1)
         if not totals.all():
@@ -138,8 +127,8 @@ class _Banding:
             return None
         near, y, tau = weights.take(band.rows, axis=1), self.fit.y[band.rows], self.fit.tau
         tilts = slopes - near @ band.signed
-        parts = zip(near, tilts, self._starts(band, near / totals, first), strict=True)
-        found = _claims(band.program, [Task(y, tau, w, tilt, start=b) for w, tilt, b in parts])
+        batch = Batch(near, tilts, self._starts(band, near / totals, first))
+        found = _claims(band.program, Task(y, tau), batch)
         found.is_solved[found.is_solved] = ~self._crosses(found.coef[found.is_solved], len(y))
         return found._replace(pulls=found.pulls + tilts, totals=totals[:, 0])
 
@@ -168,7 +157,7 @@ class Reweighted:
             return np.zeros((len(weights), program.width)), np.zeros(len(weights), bool)
         found = None if self._banding is None else self._banding.claims(weights)
         if found is None:
-            found = _claims(program, [Task(y, tau, one, start=self.solution) for one in weights])
+            found = _claims(program, Task(y, tau, start=self.solution), Batch(weights))
         coef, is_solved, gaps, pulls, totals = found
         if is_solved.any():  # the check judges the worst of them all
             least = float(totals[is_solved].min())

@@ -1,5 +1,7 @@
 """Draws solved in blocks, and in a band of the rows, against HiGHS and the plain solve."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -8,7 +10,7 @@ import skqr
 from skqr import LinearQuantileRegressor
 from skqr.inference.study import open_study
 from skqr.lp import Program
-from skqr.lp.solution import Task
+from skqr.lp.solution import Batch, Task
 from skqr.models import reweighted
 from skqr.stats.loss import check_loss
 from tests.inference.test_default import normal
@@ -21,6 +23,7 @@ def sample(kind):
     return {
         "plain": (X, y),
         "far from 0": (X + 300, 1e-200 * (y + 1e4)),
+        "cubes": ((X[:, :1] + 30) ** [1, 2, 3], y),
         "float32": (X.astype(np.float32), y),
         "aliased": (np.c_[X, X[:, 0] - X[:, 1]], y),
         "leverage": (np.exp(2 * X), y * np.exp(X[:, 0])),
@@ -45,7 +48,7 @@ def assert_optimal(many, weights, coef):
 
 @pytest.mark.parametrize("tau", [0.5, 0.9])
 @pytest.mark.parametrize(
-    "kind", ["plain", "far from 0", "float32", "aliased", "leverage", "rare dummy", "ties"]
+    "kind", ["plain", "far from 0", "cubes", "float32", "aliased", "leverage", "rare dummy", "ties"]
 )
 def test_what_is_proven_is_optimal(kind, tau):
     many, weights = blocks(*sample(kind), tau)
@@ -75,10 +78,11 @@ def test_a_spoiled_claim_fails_the_check(monkeypatch):
     many, weights = blocks(*sample("plain"), 0.5)
     honest = reweighted._claims
 
-    def spoiled(program, tasks):
-        tasks[3].tau += 0.01
-        found = honest(program, tasks)
-        found.pulls[3] += 0.01 * program.column_sums(tasks[3].weights)
+    def spoiled(program, task, batch):
+        found = honest(program, task, batch)
+        other = honest(program, replace(task, tau=task.tau + 0.01), batch)
+        found.coef[3] = other.coef[3]
+        found.pulls[3] = other.pulls[3] + 0.01 * program.column_sums(batch.weights[3])
         return found
 
     monkeypatch.setattr(reweighted, "_claims", spoiled)
@@ -95,3 +99,22 @@ def test_draws_are_the_single_refits_at_any_n_jobs():
     estimation, rng = open_study(model, X, y, None, "sampling").estimation, np.random.default_rng(5)
     counts = [np.bincount(rng.integers(N, size=N), minlength=N) for _ in range(10)]
     assert_allclose(one[:10], [estimation.refit(1.0 * w).ravel() for w in counts], atol=1e-12)
+
+
+@pytest.mark.parametrize("start", ["cold", "the fit", "one each"])
+def test_a_batch_has_the_answers_of_its_single_tasks(start):
+    (X, y), rng = normal(300, 3), np.random.default_rng(3)
+    program = Program(X)
+    task = Task(y, 0.3, start=program.solve(y, 0.3) if start == "the fit" else None)
+    starts = rng.normal(size=(6, 4)) if start == "one each" else None
+    batch = Batch(rng.exponential(size=(6, 300)), 3 * rng.normal(size=(6, 4)), starts)
+    batch.tilts[2] = 1e6  # no optimum
+    claims = program.solvers.simplex.solve_batch(task, batch)
+    assert claims.is_solved.tolist() == [True, True, False, True, True, True]
+    for k in np.flatnonzero(claims.is_solved):
+        alone = Program(X, solver="highs").solve(
+            y, 0.3, weights=batch.weights[k], tilt=batch.tilts[k]
+        )
+        assert_allclose(claims.coef[k], alone.coef, atol=1e-8)
+    with pytest.raises(ValueError, match="shape"):
+        program.solvers.simplex.solve_batch(task, batch._replace(tilts=batch.tilts[1:]))

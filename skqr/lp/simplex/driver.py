@@ -8,7 +8,7 @@ from scipy import linalg
 from skqr.exceptions import warn
 from skqr.lp.design.prepared import Design
 from skqr.lp.simplex.records import Extras, Layout, Run, Start
-from skqr.lp.solution import Evidence, Solution, Status, Task
+from skqr.lp.solution import Batch, Claims, Evidence, Solution, Status, Task
 from skqr.stats.arrays import Array, Matrix, compressed, dense, filled_share, with_ones
 
 try:
@@ -100,6 +100,12 @@ class Simplex:
             duals[:] = 0
         found = Solution(coef, duals, np.nan, np.nan, n_pivots, status, "simplex", basis, closeness)
         return found, evidence if status == Status.OPTIMAL and not self._is_copied else None
+
+    def solve_batch(self, task: Task, batch: Batch) -> Claims | None:
+        """None if the kernel's last pass would not be over the design's own rows."""
+        if self._is_copied:
+            return None
+        return self._kernel.solve_batch(task, batch, self._start(task.start))
 
     def trace(self, task: Task, basis: Array, most: int) -> tuple[Run, Array] | None:
         """A claim about the optima above the task's τ, and their coefficients."""
