@@ -29,7 +29,7 @@ _WITNESSES = 4  # rows for each refuted dependence
 _WITNESS_MISS = 30
 _MOST_RARE_COLUMNS = 8  # each costs a pass of its own
 # A sample this large whitens well enough. One of most of the rows would save too little.
-_SAMPLED_ROWS_A_COLUMN, _LEAST_SAMPLE, _LEAST_THINNING = 12, 1000, 1.5
+_SAMPLED_ROWS_A_COLUMN, _LEAST_SAMPLE, _LEAST_THINNING = 6, 1000, 1.5
 
 
 @dataclass(slots=True)
@@ -166,7 +166,7 @@ def whiten(X: Matrix, intercept: bool, n_data: int | None = None) -> Whitening:
     n_rows, n_columns = X.shape
     n_data = n_rows if n_data is None else n_data
     size = max(_SAMPLED_ROWS_A_COLUMN * n_columns, _LEAST_SAMPLE)
-    if n_data <= _LEAST_THINNING * size:
+    if n_data <= _LEAST_THINNING * size or not n_columns:
         return _whiten_sample(dense(X), None, intercept)
     return _grow_sample(X, intercept, spread_sample(n_data, size), np.arange(n_data, n_rows))[0]
 
