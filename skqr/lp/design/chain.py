@@ -21,8 +21,9 @@ def _by_group(rows: Matrix, groups: Array, n_planes: int) -> Sparse:
     """The rows, with each group in columns of its own."""
     width = rows.shape[1]
     if isinstance(rows, np.ndarray):
-        values, starts = rows.ravel(), width * np.arange(len(rows) + 1)
-        columns = np.add.outer(groups * width, np.arange(width)).ravel()
+        kind = np.int32 if rows.size < 2**31 else np.int64  # short indices make quicker passes
+        values, starts = rows.ravel(), np.arange(0, rows.size + 1, width, kind)
+        columns = np.add.outer(groups * width, np.arange(width), dtype=kind).ravel()
     else:
         values, starts = rows.data, rows.indptr
         columns = rows.indices + np.repeat(groups * width, np.diff(starts))
@@ -87,11 +88,12 @@ class ChainOperator:
         return _banded_solver(own, -gaps)
 
     def shares(self, row_weights: Array) -> Array:
-        squares = self._by_group.power(2)
+        rows = self._by_group
+        squares = sparse.csr_array((rows.data**2, rows.indices, rows.indptr), rows.shape)
         return row_weights * (squares @ (1 / (row_weights @ squares + TINY))) / self.rows.shape[1]
 
     def take(self, rows: Array) -> "ChainOperator":
-        return replace(self, rows=self.rows[rows], groups=self.groups[rows])
+        return replace(self, rows=self.rows.take(rows, axis=0), groups=self.groups[rows])
 
     def matrix(self) -> Matrix:
         return chain_matrix(self.rows, self.groups, self.n_planes)

@@ -89,6 +89,11 @@ class Point:
         w = self.problem.weights
         return w / (self.u / self.s + self.v / self.a + w / _STIFFEST)
 
+    def toward(self, other: "Point", share: float) -> "Point":
+        mine, others = ((one.theta, one.u, one.v, one.a, one.s) for one in (self, other))
+        mixed = (here + share * (there - here) for here, there in zip(mine, others, strict=True))
+        return Point(self.Z, self.problem, self.lightness, *mixed)
+
     def advanced(self) -> "Point":
         Z, problem, w = self.Z, self.problem, self.problem.weights
         u, v, a, s = self.u, self.v, self.a, self.s

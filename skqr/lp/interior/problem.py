@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from skqr.lp.design.dense import Operator
 from skqr.lp.solution import Status
 from skqr.stats.arrays import Array
@@ -27,18 +29,13 @@ class Problem:
         """What keeps the duals from being feasible."""
         return Z.transposed_times(self.pulls(fitted, duals)) + self.tilt
 
-    def among(self, rows: Array, Z: Operator, sides: Array) -> "Problem":
-        """The problem on some rows. Each other has no ridge, and for good the dual of its side."""
-        duals = self.weights * (self.tau - (sides < 0))
-        duals[rows] = 0
-        return replace(
-            self,
-            y=self.y[rows],
-            weights=self.weights[rows],
-            tilt=self.tilt + Z.transposed_times(duals),
-            guess=None,
-            ridge=None if self.ridge is None else self.ridge[rows],
-        )
+    def duals_of_sides(self, sides: Array) -> Array:
+        """For rows above the fit (1) or below it (-1). Those with a side of 0 get 0."""
+        return self.weights * (self.tau * np.abs(sides) - (sides < 0))
+
+    def among(self, rows: Array) -> "Problem":
+        ridge = None if self.ridge is None else self.ridge[rows]
+        return replace(self, y=self.y[rows], weights=self.weights[rows], guess=None, ridge=ridge)
 
     def with_ridge(self, row_weights: Array) -> Array:
         return row_weights if self.ridge is None else row_weights + self.ridge
