@@ -22,6 +22,7 @@ _WIDEST_DENSE_SCHUR = 8000
 # A chain of levels on one factor has three entries a column, and fills nothing in.
 _NARROWEST_SPARSE_SCHUR, _MOST_ENTRIES_A_COLUMN = 500, 4
 _MOST_DENSE_ELIMINATION = 3e8  # multiplications; beyond, the sparse product is quicker
+_SPARSE_OVERHEAD, _SPARSE_COST = 2e7, 150  # in those: of a sparse product, and of each of its own
 _LEAST_RUN = 0.25  # of the columns: a shorter run is not a factor that rules the design
 _SPARSE_DAMPING = 1e-14  # of the diagonal: SuperLU would refuse a pivot that rounds to 0
 
@@ -177,11 +178,26 @@ class Blocks:
             return True
         if n_thin < _NARROWEST_SPARSE_SCHUR:
             return False
-        pattern, most = abs(self.thin), _MOST_ENTRIES_A_COLUMN * n_thin
+        thin, border, most = abs(self.thin), self._border_pattern, _MOST_ENTRIES_A_COLUMN * n_thin
+        return border.nnz <= most and (border.T @ border + thin.T @ thin).nnz <= most
+
+    @cached_property
+    def _is_border_sparse(self) -> bool:
+        """Whether the disjoint columns are eliminated sooner by a sparse product."""
+        dense_cost = self.n_disjoint * self.thin.shape[1] ** 2
+        if dense_cost > _MOST_DENSE_ELIMINATION or self._is_schur_sparse:
+            return True
+        if dense_cost < _SPARSE_OVERHEAD:
+            return False
+        lengths = np.diff(self._border_pattern.indptr) + float(self.full.shape[1])
+        return bool(dense_cost > _SPARSE_OVERHEAD + _SPARSE_COST * (lengths @ lengths))
+
+    @cached_property
+    def _border_pattern(self) -> Sparse:
+        """Which disjoint columns share a row with which thin ones."""
         rows = np.flatnonzero(self.values)
         cells = np.ones(len(rows)), (self.codes[rows], rows)
-        border = sparse.csr_array(cells, (self.n_disjoint, len(self.codes))) @ pattern
-        return border.nnz <= most and (border.T @ border + pattern.T @ pattern).nnz <= most
+        return sparse.csr_array(cells, (self.n_disjoint, len(self.codes))) @ abs(self.thin)
 
     def _border(self, weighted: Array) -> Matrix:
         """The disjoint columns' products with the others."""
@@ -192,7 +208,7 @@ class Blocks:
         with_full = np.empty((self.full.shape[1], height))
         for k, column in enumerate(self.full.T):
             with_full[k] = self._by_code(weighted * column)
-        if height * n_thin**2 > _MOST_DENSE_ELIMINATION or self._is_schur_sparse:
+        if self._is_border_sparse:
             with_thin = sparse.csr_array((products, (codes, self.thin.indices)), (height, n_thin))
             with_thin.eliminate_zeros()  # rows with no disjoint column would fill the first one's
             return sparse.hstack([with_thin, sparse.csr_array(with_full.T)], format="csr")
