@@ -67,7 +67,7 @@ class Reweighting:
             return rng.standard_exponential((count, n))
         picks = self.picks(rng, count, n)
         # Repeated cells add up. Unlike np.bincount, this leaves Python's lock to other threads.
-        starts = np.arange(0, picks.size + 1, picks.shape[1], np.int32)
+        starts = np.arange(0, picks.size + 1, picks.shape[1], dtype=np.int32)
         cells = np.ones(picks.size, np.int16), picks.ravel(), starts
         return sparse.csr_array(cells, (count, n)).toarray().astype(np.float64)
 

@@ -22,7 +22,7 @@ def _by_group(rows: Matrix, groups: Array, n_planes: int) -> Sparse:
     width = rows.shape[1]
     if isinstance(rows, np.ndarray):
         kind = np.int32 if rows.size < 2**31 else np.int64  # short indices make quicker passes
-        values, starts = rows.ravel(), np.arange(0, rows.size + 1, width, kind)
+        values, starts = rows.ravel(), np.arange(0, rows.size + 1, width, dtype=kind)
         columns = np.add.outer(groups * width, np.arange(width), dtype=kind).ravel()
     else:
         values, starts = rows.data, rows.indptr

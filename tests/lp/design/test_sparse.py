@@ -34,6 +34,28 @@ def test_full_one_hot_sets_lose_their_last_level(sizes, solver):
     assert loss == pytest.approx(least_objective(X, y, 0.3, weights), rel=1e-9)
 
 
+@pytest.mark.parametrize("is_schur_sparse", [False, True])
+@pytest.mark.parametrize("levels_a_group", [1, 4])
+def test_a_factor_that_another_determines_is_aliased(levels_a_group, is_schur_sparse, monkeypatch):
+    if is_schur_sparse:
+        monkeypatch.setattr(schur, "_WIDEST_DENSE_SCHUR", 10)
+    X, y = factors(1200, (160, 25))
+    groups = one_hot(X[:, 2:162].argmax(axis=1).ravel() // levels_a_group)
+    wider = sparse.hstack([X, groups], format="csr")
+    model = LinearQuantileRegressor(0.3).fit(wider, y)
+    assert model.aliased_.tolist() == [f"x{k}" for k in (161, *range(186, wider.shape[1]))]
+    loss = check_loss(y - model.predict(wider), 0.3)
+    assert loss == pytest.approx(least_objective(X, y, 0.3), rel=1e-9)
+
+
+def test_factors_that_seldom_meet_are_eliminated_by_a_sparse_product():
+    X, y = factors(1500, (400, 300))
+    program = Program(X)
+    assert program.operator.blocks._is_border_sparse
+    loss = check_loss(y - program.fitted(program.solve(y, 0.7).coef), 0.7)
+    assert loss == pytest.approx(least_objective(X, y, 0.7), rel=1e-9)
+
+
 def test_a_wide_schur_complement_is_factored_sparsely(monkeypatch):
     monkeypatch.setattr(schur, "_WIDEST_DENSE_SCHUR", 10)
     X, y = factors(1200, (170, 30))
