@@ -1,13 +1,14 @@
 """One additive fit, from arrays: the location, then the scale and shapes, then each level."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from skqr.models.additive.axes import Axis
 from skqr.models.additive.bounds import widened
 from skqr.models.additive.design import MOST_GROWN
-from skqr.models.additive.fitted import Fit, shared_columns
+from skqr.models.additive.fitted import Fit, Index, shared_columns
 from skqr.models.additive.lead import Lead
 from skqr.models.additive.levels import LevelProblem, fit_levels, ramps
 from skqr.models.additive.location import MOST_ROUNDS, Guess, Location, Search
@@ -146,31 +147,42 @@ def _finish(
     )
 
 
+def _first_scale(rows: Rows, start: Start) -> tuple[Guess, Axis, Index]:
+    """A guess for each row; and for other rows, the location's axis and the log scale."""
+    spread = Spread(rows, start.held_out, start.wide)
+    errors = start.response.standard(rows.y) - start.held_out
+    log_scale, volatility = spread.scale(errors, np.zeros(len(errors)))
+    return Guess(start.held_out, log_scale.held_out, volatility), spread.axis, log_scale.terms
+
+
+def _choose_terms(
+    rows: Rows, responses: Sequence[Response], pairs: PairRule, advance: Callable[[], object]
+) -> tuple[Start, Guess, Search]:
+    """Of many rows a sample chooses them, and the search then moves to all."""
+    few = rows.thinned(MOST_GROWN)
+    start = first_fit(few, responses)
+    advance()
+    guess, axis, log_scale = _first_scale(few, start)
+    advance()
+    search = Search(few, start, guess, start.prior).grow(pairs, few is not rows, advance)
+    if few is rows:
+        return start, guess, search
+    centre = search.finish(1).at(rows.features) + lead_values(rows, start.response, start.lead)
+    guess = Guess(centre, log_scale.at(rows.features.with_axis(axis, centre)), guess.volatility)
+    prior = search.prior
+    del search, few  # their columns take as much memory as those of all rows will
+    return start, guess, Search(rows, start, guess, prior)
+
+
 def fit_rows(rows: Rows, responses: Sequence[Response], settings: Settings) -> Fit:
     n_stages = MOST_ROUNDS + _N_OTHER_STAGES
     with progress_bar(settings.workers.progress, n_stages, "Curves") as advance:
-        few = rows.thinned(MOST_GROWN)  # the terms are chosen on these; all rows then fit them
-        start = first_fit(few, responses)
-        response, wide = start.response, start.smoother.wide
-        y = response.standard(few.y)
+        start, guess, search = _choose_terms(rows, responses, settings.pairs, lambda: advance(1))
         advance(1)
-        spread = Spread(few, start.held_out, wide)
-        log_scale, volatility = spread.scale(y - start.held_out, np.zeros(len(y)))
-        guess = Guess(start.held_out, log_scale.held_out, volatility)
-        search = Search(few, start, guess, start.prior)
-        advance(1)
-        search = search.grow(settings.pairs, few is not rows, lambda: advance(1))
-        if few is not rows:
-            centre = search.finish(1).at(rows.features) + lead_values(rows, response, start.lead)
-            at_centre = log_scale.terms.at(rows.features.with_axis(spread.axis, centre))
-            guess = Guess(centre, at_centre, volatility)
-            search = Search(rows, start, guess, search.prior)
-        advance(1)
-        found = _centre(rows, start, search, settings.smoothing)
-        del search, start, few
-        spread = Spread(rows, found.location.held_out_free, wide)
+        centre = _centre(rows, start, search, settings.smoothing)
+        del search
+        spread = Spread(rows, centre.location.held_out_free, start.wide)
         advance(1)
     # The guess was made for other errors than a wandering level leaves.
-    return _finish(
-        rows, response, found, spread, guess.log_scale * (found.wander is None), settings
-    )
+    log_scale = guess.log_scale * (centre.wander is None)
+    return _finish(rows, start.response, centre, spread, log_scale, settings)

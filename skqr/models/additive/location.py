@@ -62,7 +62,7 @@ class Search:
     """Least squares with rows weighted by their scale, on y drawn in toward its held-out fit."""
 
     def __init__(self, rows: Rows, start: Start, guess: Guess, prior: Prior) -> None:
-        response, wide = start.response, start.smoother.wide
+        response, wide = start.response, start.wide
         self.rows, self._y, self._scale = rows, response.standard(rows.y), np.exp(guess.log_scale)
         # The inverse scale, and not its square, as the check loss itself weighs errors.
         precision = np.exp(-np.maximum(guess.log_scale, _LEAST_LOG_SCALE))

@@ -29,7 +29,7 @@ _LEAST_SHARE_TO_SOLVE = 0.02  # of the variance, that a wide factor explains
 class Start(NamedTuple):
     response: Response
     lead: Lead | None
-    smoother: Smoother
+    wide: int | None  # the factor that is solved for together with the curves
     prior: Prior
     held_out: Array
 
@@ -133,4 +133,4 @@ def _fit_curves(rows: Rows, responses: Sequence[Response], lead: Lead | None) ->
             for k, p in enumerate(power)
         ]
         best = _best(rows, forecasts, _FENCE_MARGIN * fence + _MARGIN * power, tamed[0])
-    return Start(responses[best % len(responses)], lead, smoother, prior, held_out[:, best])
+    return Start(responses[best % len(responses)], lead, wide, prior, held_out[:, best])
