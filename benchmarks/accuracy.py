@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 from accuracy_peers import CONTENDERS, LEVELS
 from accuracy_sets import SEEN, SERIES, TABLES, UNSEEN, load
+from scipy.ndimage import uniform_filter1d
 from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 
@@ -26,6 +27,7 @@ from skqr.metrics import coverage, pinball_loss
 BASE = "LightGBM"
 LEAST_ROWS_TO_COVER = 1_000
 LARGEST_MASS_POINT = 0.05  # an outcome is continuous if no value has a greater share of the rows
+N_BLOCKS = 16  # in a series' test rows, for the bootstrap
 GROUPS = {
     "unseen": UNSEEN,
     "seen": SEEN,
@@ -37,6 +39,17 @@ class Result(NamedTuple):
     loss: float
     coverage: float  # of the 90% interval
     seconds: float
+    error: float = np.nan  # the coverage's standard error
+
+
+def block_bootstrap_error(is_covered):
+    """Of their mean, from circular blocks of consecutive rows.
+
+    A resample's mean is that of so many independent blocks, so its variance needs no draws.
+    """
+    length = len(is_covered) // N_BLOCKS
+    means = uniform_filter1d(is_covered.astype(float), length, mode="wrap")
+    return float(means.std() * np.sqrt(length / len(is_covered)))
 
 
 def run(contender, task, is_series):
@@ -49,7 +62,9 @@ def run(contender, task, is_series):
     seconds = (time.process_time() - start) / len(splits)
     forecast, observed = np.sort(np.vstack(forecasts)), np.concatenate([y[t] for _, t in splits])
     loss = pinball_loss(observed, forecast, quantile=LEVELS)
-    return Result(float(loss), float(coverage(observed, forecast[:, [0, -1]])), seconds)
+    is_covered = (forecast[:, 0] <= observed) & (observed <= forecast[:, -1])
+    error = block_bootstrap_error(is_covered) if is_series else np.nan
+    return Result(float(loss), float(coverage(observed, forecast[:, [0, -1]])), seconds, error)
 
 
 def result_of(contender, name, task, cache):
@@ -72,7 +87,14 @@ def compare(name, contenders, cache):
         row[f"loss {contender}"] = result.loss / results[BASE].loss
         row[f"time {contender}"] = result.seconds / results[BASE].seconds
         row[f"coverage {contender}"] = 100 * result.coverage
+        row[f"error {contender}"] = 100 * result.error
     return row
+
+
+def coverage_cell(row, contender):
+    error = row[f"error {contender}"]
+    cell = f"{row[f'coverage {contender}']:.1f}" + ("" if np.isnan(error) else f" ± {error:.1f}")
+    return cell + "†" * (not row["should cover"])
 
 
 def print_table(header, rows):
@@ -90,14 +112,11 @@ def report_sets(rows, contenders):
             [row["set"], f"{row['rows']:,}"]
             + [f"{row[f'loss {contender}']:.3f}" for contender in others]
             + [f"{row[f'time {first}']:.2f}"]
-            + [
-                f"{row[f'coverage {c}']:.1f}" + "*" * (not row["should cover"])
-                for c in (first, BASE)
-            ]
+            + [coverage_cell(row, contender) for contender in (first, BASE)]
             for row in rows
         ],
     )
-    print("* Too few rows, or an outcome with mass points.\n")
+    print("† Too few rows, or an outcome with mass points.\n")
 
 
 def report_summary(rows, contenders):

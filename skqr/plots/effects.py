@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
+from skqr.inputs.columns import frame_names, is_frame
 from skqr.inputs.data import read_row_weights
 from skqr.inputs.levels import find_level, level_index
 from skqr.inputs.model_levels import levels_of
@@ -31,6 +32,7 @@ _MOST_POINTS = 60
 _MOST_CURVES = 7
 _FEW_CURVES = 5  # are drawn of more levels, or of a column of numbers
 _LEVELS_OF_A_PAIR = 3
+_DODGE = 0.08  # between the markers of one label, so that equal ones do not hide each other
 _SIDE_OF_A_MAP = 24
 
 
@@ -100,8 +102,8 @@ class EffectDisplay(Public):
         X : array-like or frame of shape (n, n_features)
             The rows to average over, and the values to draw at.
         columns : column or list of columns, optional
-            By name or position, a panel for each; by default all. A column "date" also has the
-            parts "date (time of day)" and "date (weekday)".
+            By name or position, a panel for each. A column "date" also has the parts
+            "date (time of day)" and "date (weekday)". By default all, and such parts as vary.
         by : column, optional
             Draws the pair of this and the one in `columns`, with a panel for each level.
         quantile : float or sequence of floats, optional
@@ -190,7 +192,10 @@ class EffectDisplay(Public):
             look = style.series_style(k) | style.marker_for(len(x))
             if are_labels:  # nothing lies between two of them
                 look |= {"linestyle": "", "marker": "osD^vPX"[k % 7], "markersize": 5}
-            lines += ax.plot(x, curves.iloc[:, k].to_numpy(), label=name, **look)
+            aside = are_labels * _DODGE * (k - (len(names) - 1) / 2)
+            lines += ax.plot(
+                x + aside if aside else x, curves.iloc[:, k].to_numpy(), label=name, **look
+            )
         _mark_axis(ax, curves.index)
         style.label_axes(ax, self._title(curves.index), self.y_name)
         self.lines_ += lines
@@ -278,6 +283,15 @@ def _sample(weights: Array, most: int, seed: int) -> tuple[Array, Array]:
     return rows, counts / most
 
 
+def _with_hidden_parts(X: Shaped, sweep: Sweep, most: int) -> list[Sweep]:
+    """A sweep of dates by whole weeks shows neither the time of day nor the weekday."""
+    if sweep.part != "week" or not is_frame(X) or sweep.name not in (frame_names(X) or ()):
+        return [sweep]
+    keys = (f"{sweep.name} ({part})" for part in ("time of day", "weekday"))
+    parts = (plan_sweep(X, key, "columns", most) for key in keys)
+    return [sweep, *(part for part in parts if len(part.ticks) > 1)]
+
+
 def _plan(
     X: Shaped, columns: ColumnKeys | None, by: ColumnKey | None, n_points: int | None
 ) -> list[list[Sweep]]:
@@ -290,6 +304,8 @@ def _plan(
         most = most_labels = check_count(n_points, "n_points", 4)
     sweeps = [plan_sweep(X, key, "columns", most, most_labels) for key in keys]
     if by is None:
+        if columns is None:
+            sweeps = [one for sweep in sweeps for one in _with_hidden_parts(X, sweep, most)]
         return [[sweep] for sweep in sweeps]
     if len(keys) > 1:
         raise ValueError(f"by makes a pair with one column, but columns has {len(keys)}.")

@@ -160,3 +160,19 @@ def test_the_level_of_a_model_that_does_not_tell_must_be_said():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         draw(LINEAR, X, **options)
+
+
+def test_by_default_a_date_also_shows_the_parts_that_whole_weeks_hide():
+    model = Known(lambda X: 8 * (X.when.dt.weekday > 4))
+    for rows, parts in ((DATES, ["time of day", "weekday"]), (DATES[::24], ["weekday"])):
+        effects = draw(model, rows[["when"]], n_rows=5).effects
+        assert [one.index.name for one in effects] == ["when", *(f"when ({p})" for p in parts)]
+        assert_allclose(effects[-1][0.5], [0, 0, 0, 0, 0, 8, 8])
+
+
+def test_equal_markers_of_one_label_stand_side_by_side():
+    rows = X.assign(other=np.resize(["p", "q"], len(X)))
+    first, second = draw(Known(lambda X: X.a), rows, r"$\g$", by="other").lines_
+    assert_allclose(first.get_ydata(), second.get_ydata())
+    assert (first.get_xdata() < second.get_xdata()).all()
+    assert_allclose((first.get_xdata() + second.get_xdata()) / 2, [0, 1, 2])

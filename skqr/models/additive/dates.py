@@ -7,10 +7,13 @@ from skqr.stats.arrays import Array
 
 _DAY, _HOUR = np.timedelta64(1, "D"), np.timedelta64(1, "h")
 _EPOCH = np.datetime64("1970-01-01")  # a Thursday
-_DAYS_FOR_SEASON = 500  # in fewer, a season cannot be told from the trend
+_DAYS_FOR_SEASON = 500  # in fewer, y must show one plainly
+NEARLY_A_YEAR = 355  # days
 _DAYS_FOR_ANNIVERSARIES = 700
 _MOST_DAYS = 40_000  # that get an effect each
 _SHORTEST_MONTH = 27.9
+_LEAST_TO_FIND_STRAYS = 30  # moments
+_MOST_STRAYS, _STRAY_GAP = 0.01, 0.5  # shares of the moments, and of the others' span
 _FULL = 0.92  # of the expected moments, in a record that has no holes worth filling
 _WIDEST_HOLE = 1 / 32  # of the record's length, across which a trend is interpolated
 
@@ -24,7 +27,21 @@ def _moments(times: Array) -> Array:
     return np.unique(days(times[~np.isnat(times)]))
 
 
-def date_variables(name: str, column: int, times: Array, is_detailed: bool) -> list[Variable]:
+def is_stray(times: Array) -> Array:
+    """A mask of the few dates that a long gap parts from the rest, such as 2099-12-31."""
+    moments = _moments(times)
+    if len(moments) < _LEAST_TO_FIND_STRAYS:
+        return np.zeros(len(times), bool)
+    few = max(int(_MOST_STRAYS * len(moments)), 1)
+    gaps = np.flatnonzero(np.diff(moments) > _STRAY_GAP * np.ptp(moments[few:-few]))
+    first = moments[gaps[gaps < few].max(initial=-1) + 1]
+    last = moments[gaps[gaps >= len(moments) - 1 - few].min(initial=len(moments) - 1)]
+    return (days(times) < first) | (days(times) > last)
+
+
+def date_variables(
+    name: str, column: int, times: Array, is_detailed: bool, is_seasonal: bool
+) -> list[Variable]:
     """A detailed trend serves dates among the known ones, and a coarse one those beyond them."""
 
     def variable(part: str, kind: str, n_levels: int = 0, period: float = 0.0) -> Variable:
@@ -39,7 +56,7 @@ def date_variables(name: str, column: int, times: Array, is_detailed: bool) -> l
         found.append(variable("time of day", "cycle", period=24))
     if span > 7 and not is_monthly and np.ptp(np.floor(moments) % 7):
         found.append(variable("weekday", "factor", n_levels=8))
-    if span > _DAYS_FOR_SEASON:
+    if (span > _DAYS_FOR_SEASON or is_seasonal) and steps.min() < NEARLY_A_YEAR:
         found.append(variable("month" if is_monthly else "season", "cycle", period=12))
     if span > _DAYS_FOR_ANNIVERSARIES and is_daily:
         found.append(variable("day of year", "factor", n_levels=12 * 31 + 1))

@@ -19,8 +19,9 @@ from skqr.models.additive.axes import Variable
 from skqr.models.additive.bounds import bounds_of
 from skqr.models.additive.dates import days, is_within
 from skqr.models.additive.fit import Settings, fit_rows
-from skqr.models.additive.fitted import Fit, in_blocks
+from skqr.models.additive.fitted import Fit
 from skqr.models.additive.folds import Folds as RowFolds
+from skqr.models.additive.index import in_blocks
 from skqr.models.additive.observations import Observations, observe, without_negligible
 from skqr.models.additive.options import (
     Directions,
@@ -31,7 +32,7 @@ from skqr.models.additive.options import (
     read_pairs,
     values_of,
 )
-from skqr.models.additive.plan import make_plan
+from skqr.models.additive.plan import make_plan, without_stray_dates
 from skqr.models.additive.reader import Reader
 from skqr.models.additive.response import Response, candidate_responses
 from skqr.models.additive.rows import Rows
@@ -73,7 +74,8 @@ class AdditiveQuantileRegressor(QuantileModel):
     ----------
     quantile : float or sequence of floats, default=0.5
     interactions : "auto", int or list of pairs of columns, default="auto"
-        Find the pairs, find at most this many, or use these.
+        Find the pairs, find at most this many, or use these. A part of a date is named as in
+        `terms_`, such as "date (weekday)".
     smoothing : "auto" or float, default="auto"
         A factor on the location's chosen penalties: 10 is smoother, and 0.1 rougher.
     lmbda : float, optional
@@ -94,8 +96,8 @@ class AdditiveQuantileRegressor(QuantileModel):
         joblib workers for the levels.
     progress : "auto" or bool, default="auto"
     handle_unknown : {"warn", "ignore", "error"}, default="warn"
-        At `predict`, a level that `fit` did not see gets the mean of its column's effects, with a
-        warning or without; or it is refused.
+        At `predict`, a level that `fit` did not see gets the mean of its column's effects and wider
+        intervals, with a warning or without; or it is refused.
 
     Attributes
     ----------
@@ -198,6 +200,7 @@ class AdditiveQuantileRegressor(QuantileModel):
         warn_if_reordered(X=X, y=y, sample_weight=sample_weight)
         kept = np.flatnonzero(weights)
         reader, cells = Reader.learn(table, slice(None) if weights.all() else kept)
+        cells = without_stray_dates(cells, reader.schema.name)
         training = observe(cells, outcomes[kept], weights[kept], kept, read_seed(self.random_state))
         cells = training.cells
         shapes = Shapes.read(reader, self.linear, self.periodic, self.monotonic_cst)
@@ -207,7 +210,7 @@ class AdditiveQuantileRegressor(QuantileModel):
         plan = make_plan(training, splits)
 
         def fit_part(folds: RowFolds, clock: int | None, responses: list[Response]) -> _Part:
-            variables = choose_variables(reader, cells, shapes, clock)
+            variables = choose_variables(reader, training, shapes, clock)
             pairs = read_pairs(reader, variables, self.interactions)
             workers = Workers(self.n_jobs, self.progress)
             rows = Rows(variables, values_of(variables, cells), training.y, folds)
@@ -316,9 +319,11 @@ class AdditiveQuantileRegressor(QuantileModel):
         return self._table(0)
 
     def _training_features(self, X: Table) -> NoReturn:
+        """Inference starts here, and so is refused here."""
         raise TypeError(_NO_INFERENCE)
 
     def _fit(self, data: object) -> NoReturn:
+        """The base class's hook for a matrix of terms. `fit` calls `_fit_table` instead."""
         raise TypeError("The additive model reads whole columns, and no matrix of terms.")
 
     def __sklearn_tags__(self) -> Tags:

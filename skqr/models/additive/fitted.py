@@ -6,87 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from skqr.models.additive.axes import ONE, Axis, Features
+from skqr.models.additive.axes import Axis, Features
+from skqr.models.additive.index import Index, evaluate_together, in_blocks, weighted_sums
 from skqr.models.additive.lead import Lead
 from skqr.models.additive.response import Response
-from skqr.models.additive.rows import Rows
+from skqr.models.additive.unseen import Unseen
 from skqr.models.additive.volatility import Volatility
 from skqr.models.additive.wander import Wander
 from skqr.stats.arrays import Array
-
-_ROWS_AT_ONCE, _ROWS_OF_PAIRS = 16_384, 1024
-
-
-def in_blocks(n_rows: int, length: int = _ROWS_AT_ONCE) -> list[slice]:
-    return [slice(first, first + length) for first in range(0, n_rows, length)]
-
-
-def _combined(coef: Array, columns: Array) -> Array:
-    # Unlike BLAS, this rounds equal rows alike wherever they stand, so a flat curve is flat.
-    return np.einsum("...k,kn->...n", coef, columns)
-
-
-@dataclass
-class Index:
-    """A sum of curves, pairs and the effects of wide factors."""
-
-    factors: Array
-    coef: Array
-    degrees: Array  # of freedom, in each column
-    levels: dict[int, Array]  # by variable; each ends in a 0 for an unseen level
-    level_degrees: dict[int, float]
-    bounds: tuple[float, float] = (-np.inf, np.inf)
-
-    def add_levels(self, variable: int, effects: Array, degrees: float, rows: Rows) -> None:
-        """The effects' mean on the rows goes to the intercept, which an unseen level then gets."""
-        mean = rows.mean(effects[rows.features.codes(variable)])
-        self.levels[variable], self.level_degrees[variable] = np.append(effects - mean, 0), degrees
-        self.coef[0] += mean
-
-    def at(self, features: Features) -> Array:
-        return values_of_alike([self], features)[0]
-
-    def terms(self, owners: Array, by_first: bool = False) -> dict[tuple[int, ...], "Index"]:
-        """Its parts, by their variables or by the first of them. The intercept has none."""
-        found: dict[tuple[int, ...], Index] = {}
-        keys = owners[self.factors[:, :1] if by_first else self.factors]
-        pairs, term = np.unique(keys, axis=0, return_inverse=True)
-        for k, pair in enumerate(pairs.tolist()):
-            own = term.ravel() == k
-            part = Index(self.factors[own], self.coef[own], self.degrees[own], {}, {})
-            found[tuple(variable for variable in pair if variable >= 0)] = part
-        none = self.factors[:0], self.coef[:0], self.degrees[:0]
-        for variable, effects in self.levels.items():
-            found[variable,] = Index(
-                *none, {variable: effects}, {variable: self.level_degrees[variable]}
-            )
-        return found
-
-    @property
-    def total_degrees(self) -> float:
-        return float(self.degrees.sum() + sum(self.level_degrees.values()))
-
-
-def values_of_alike(indices: Sequence[Index], features: Features) -> Array:
-    """A row for each of some indices that have the same columns, which are made only once."""
-    factors, coef = indices[0].factors, np.array([index.coef for index in indices])
-    found = np.zeros((len(indices), features.n_rows))
-    is_pair, owners = factors[:, 1] != ONE, features.owners[factors[:, 0]]
-    for j in np.unique(owners[~is_pair]).tolist():
-        own = ~is_pair & (owners == j)
-        if j < 0:
-            found += coef[:, own]
-        else:
-            curves = coef[:, own] @ features.table(j, factors[own, 0])
-            found += features.places[j].interpolate(curves)
-    pairs, coef = factors[is_pair], coef[:, is_pair]
-    for rows in in_blocks(features.n_rows, _ROWS_OF_PAIRS) if len(pairs) else ():
-        found[:, rows] += _combined(coef, features.products(pairs, rows))
-    for index, values in zip(indices, found, strict=True):
-        for variable, effects in index.levels.items():
-            values += effects[features.codes(variable)]
-        values.clip(*index.bounds, out=values)
-    return found
 
 
 def shared_columns(knots: Array, location: Array, log_scale: Array, shapes: list[Array]) -> Array:
@@ -116,6 +43,7 @@ class Fit:
     # The least and the greatest outcome, less the restricted terms; and how far a quantile may lie
     # beyond each, or beyond its own location.
     ends: tuple[float, float, float, float]
+    unseen: Unseen
     lead: Lead | None
     wander: Wander | None
     volatility: Volatility | None
@@ -137,17 +65,19 @@ class Fit:
 
     def _quantiles(self, values: Sequence[Array]) -> Array:
         features, location = self.features(values)
-        log_scale, *shapes = values_of_alike([self.log_scale, *self.shapes], features)
+        log_scale, *shapes = evaluate_together([self.log_scale, *self.shapes], features)
         columns = shared_columns(self.knots, location, log_scale, shapes)
-        found = (self.coef[:, :1] + _combined(self.coef[:, 1:], columns)) * np.exp(log_scale)
+        scale = np.exp(log_scale)
         if self.volatility is not None:
-            found *= self.volatility.at(values)
+            scale *= self.volatility.at(values)
+        found = (self.coef[:, :1] + weighted_sums(self.coef[:, 1:], columns)) * scale
         least, greatest, below, above = self.ends
         lowest, highest = np.minimum(least - location, 0), np.maximum(greatest - location, 0)
         found = found.clip(lowest - below, highest + above)
         if self.wander is not None:
-            days = values[self.wander.variable]
-            found = self.wander.shift(days) + self.wander.width(days) * found
+            width = self.wander.width(values)
+            found, scale = self.wander.shift(values) + width * found, width * scale
+        found += self.unseen.widening(values, scale)
         found += location + self.straight.at(features)
         for variable, curves in self.own_curves.items():
             found += features.places[variable].interpolate(curves)
@@ -164,7 +94,13 @@ class Fit:
             "axes": [Axis(**axis) for axis in fields["axes"]],
             "shapes": [Index(**shape) for shape in fields["shapes"]],
         }
-        kinds = {"response": Response, "lead": Lead, "wander": Wander, "volatility": Volatility}
+        kinds = {
+            "response": Response,
+            "unseen": Unseen,
+            "lead": Lead,
+            "wander": Wander,
+            "volatility": Volatility,
+        }
         others = {name: kind(**fields[name]) for name, kind in kinds.items() if fields[name]}
         built: dict[str, Any] = parts | lists | others
         return cls(**fields | built)

@@ -43,6 +43,11 @@ class Folds(NamedTuple):
             for start in range(first, stop, _LONGEST_BLOCK)
         ]
 
+    @property
+    def groupings(self) -> list[Array]:
+        """Ways to cut the rows into runs that may be independent. A drift outlasts a cluster."""
+        return [self.cluster, self.fold] if self.are_in_time else [self.cluster]
+
     def take(self, which: Array | slice) -> "Folds":
         rows, weights, fold, cluster = (part[which] for part in self[:4])
         return self._replace(rows=rows, weights=weights, fold=fold, cluster=cluster)

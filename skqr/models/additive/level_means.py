@@ -4,6 +4,7 @@ The prior is a mixture of normals whose weights are learned (Stephens, 2017), so
 effects, such as holidays among the days of the year, are kept while the rest shrink to nothing.
 """
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ def level_means(rows: Rows, variable: int, weights: Array, residuals: Array) -> 
     overall = weights @ residuals**2
     within = max(overall - np.sum(sums[seen] ** 2 / totals[seen]), 0)
     noise = max((within + overall / rows.count) / max(rows.count - len(seen) + 1, 1), 1e-100)
-    some = seen[:: -(-len(seen) // _MOST_FOR_PRIOR)]
+    some = seen[:: ceil(len(seen) / _MOST_FOR_PRIOR)]
     likelihoods = _likelihoods(sums[some], totals[some], noise)
     mixture = 0.5 ** np.arange(len(_VARIANCES))
     for _ in range(_N_STEPS):

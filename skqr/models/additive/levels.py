@@ -18,6 +18,7 @@ from skqr.stats.arrays import Array
 from skqr.stats.loss import weighted_quantile
 
 _PRICE = 0.7  # of a column's coefficient, in standard deviations of its score
+_CROWDING = 5.0  # it rises by this much for each column to an independent group of rows
 _STRETCH, _MOST_STRETCH = 1.3, 1.3
 _REACH = 10.0  # typical errors
 _RUN_LENGTH = 25
@@ -45,12 +46,15 @@ def ramps(axis: Axis, direction: int) -> Array:
 
 def _inflation(rows: Rows, columns: Array, problem: LevelProblem) -> Array:
     """Of each score's variance, from dependence in the errors' signs and sizes."""
-    clustered, starts = np.zeros(len(columns)), np.unique(rows.folds.cluster, return_index=True)[1]
-    for values in (problem.errors, np.abs(problem.errors)):
-        signs = np.where(values > rows.median(values) + 1e-9, 1, -1)
-        clustered += (np.add.reduceat(columns * (signs * problem.weights), starts, 1) ** 2).sum(
-            1
-        ) / 2
+    pulls = [
+        np.where(values > rows.median(values) + 1e-9, 1, -1) * problem.weights
+        for values in (problem.errors, np.abs(problem.errors))
+    ]
+    clustered = np.zeros(len(columns))
+    for groups in rows.folds.groupings:
+        starts = np.unique(groups, return_index=True)[1]
+        scores = np.hstack([np.add.reduceat(columns * one, starts, axis=1) for one in pulls])
+        clustered = np.maximum(clustered, (scores**2).sum(axis=1) / len(pulls))
     return np.maximum(clustered / (columns**2 @ (problem.weights**2 / rows.weights) + 1e-100), 1)
 
 
@@ -99,7 +103,7 @@ def fit_levels(rows: Rows, problem: LevelProblem, levels: Array, workers: Worker
     inflation = np.ones(len(columns) + 1)
     if rows.folds.are_dependent:
         inflation = _inflation(rows, np.vstack([np.ones(len(shares)), columns]), problem)
-    prices *= np.sqrt(inflation[1:])
+        prices *= np.sqrt(inflation[1:]) * (1 + _CROWDING * inflation.sum() / rows.count)
     levels = _stretched(levels, (problem.n_choices + inflation.sum()) / rows.count)
     constraints = None
     if (is_bound := problem.least > -np.inf).any():

@@ -10,7 +10,7 @@ import numpy as np
 from skqr.models.additive.axes import ONE, Features
 from skqr.models.additive.bounds import widened
 from skqr.models.additive.equations import Sides
-from skqr.models.additive.fitted import Index
+from skqr.models.additive.index import Index
 from skqr.models.additive.level_means import LevelMeans, level_means
 from skqr.models.additive.rows import Rows
 from skqr.models.additive.screening import PairRule, Screen
@@ -234,7 +234,7 @@ class Search:
         has_levels = np.arange(parts.shape[1]) < 2
         coefs = smoother.without_each_fold(smooth.prior, target, rising)
         whole, *by_fold = (Sides(c.columns * parts, c.levels * has_levels) for c in (coef, *coefs))
-        held_out = smoother.held_out_values(by_fold, whole).T
+        held_out = smoother.within_reach(smoother.values(by_fold), whole).T
         held_out[:2] += self._offset
         widening = 1.0
         if has_trend:

@@ -9,8 +9,10 @@ import numpy as np
 from skqr.inputs.parameters import check_count, check_number, one_or_many
 from skqr.models.additive.axes import Variable
 from skqr.models.additive.dates import date_part, date_variables
+from skqr.models.additive.observations import Observations
 from skqr.models.additive.reader import Reader
 from skqr.models.additive.screening import PairRule
+from skqr.models.additive.season import shows_a_season
 from skqr.stats.arrays import Array
 from skqr.types import ColumnKey, ColumnKeys
 
@@ -84,7 +86,7 @@ def _read_directions(reader: Reader, given: Directions | None) -> dict[int, int]
 
 
 def choose_variables(
-    reader: Reader, cells: Sequence[Array], shapes: Shapes, clock: int | None
+    reader: Reader, training: Observations, shapes: Shapes, clock: int | None
 ) -> list[Variable]:
     """`clock` is a column of dates beyond which the fit is to forecast."""
     found = []
@@ -92,7 +94,9 @@ def choose_variables(
         name, period = reader.schema.name(j), shapes.periods.get(j, 24.0 * (kind == "clock"))
         direction = shapes.directions.get(j, 0)
         if "dates" in kind:
-            found += date_variables(name, j, cells[j], is_detailed=j != clock)
+            times = training.cells[j]
+            is_seasonal = j == clock and shows_a_season(times, training.y, training.weights)
+            found += date_variables(name, j, times, is_detailed=j != clock, is_seasonal=is_seasonal)
         elif kind == "labels":
             found.append(Variable(name, j, "factor", n_levels=len(reader.schema.levels[j]) + 1))
         elif j in shapes.straight:
@@ -108,6 +112,16 @@ def values_of(variables: Sequence[Variable], cells: Sequence[Array]) -> list[Arr
     return [
         date_part(one, cells[one.column]) if one.part else cells[one.column] for one in variables
     ]
+
+
+def _named(reader: Reader, variables: Sequence[Variable], key: ColumnKey) -> Array:
+    """A mask of the variables: one part of a date, or all of a column."""
+    is_named = np.array([isinstance(key, str) and one.name == key for one in variables])
+    if is_named.any():
+        return is_named
+    return np.array([one.column for one in variables]) == reader.schema.position(
+        key, "interactions"
+    )
 
 
 def read_pairs(reader: Reader, variables: Sequence[Variable], given: Interactions) -> PairRule:
@@ -127,16 +141,17 @@ def read_pairs(reader: Reader, variables: Sequence[Variable], given: Interaction
     advice = f"interactions must be 'auto', a count, or a list of pairs of columns; got {given!r}."
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise ValueError(advice)
-    columns, listed = np.array([one.column for one in variables]), np.zeros_like(allowed)
+    listed = np.zeros_like(allowed)
     for pair in given:
         if isinstance(pair, str) or not isinstance(pair, Iterable) or len(list(pair)) != 2:
             raise ValueError(advice)
-        first, second = (columns == reader.schema.position(one, "interactions") for one in pair)
-        own = np.outer(first, second) & allowed & ~np.eye(len(columns), dtype=bool)
+        first, second = (_named(reader, variables, one) for one in pair)
+        own = np.outer(first, second) & allowed & ~np.eye(len(variables), dtype=bool)
         if not own.any():
             raise ValueError(
                 f"interactions lists {tuple(pair)!r}, but a column cannot be paired with itself, "
-                "nor a monotone one with any other. Drop the pair, or the constraint."
+                "nor a monotone one or a forecast's trend with any other. Drop the pair, or the "
+                "constraint."
             )
         listed |= own | own.T
     return PairRule(listed, np.inf, True)

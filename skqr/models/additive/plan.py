@@ -1,12 +1,13 @@
 """Which rows depend on each other, and so which fits are made on which folds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from skqr.exceptions import warn
 from skqr.inputs.splits import Split
-from skqr.models.additive.dates import days, is_full_record, known_stretches
+from skqr.models.additive.dates import days, is_full_record, is_stray, known_stretches
 from skqr.models.additive.folds import N_FOLDS, Folds, by_splits, by_time, dealt
 from skqr.models.additive.observations import Observations
 from skqr.stats.arrays import Array
@@ -31,6 +32,22 @@ def _clock(cells: Sequence[Array]) -> int | None:
             if 2 * len(known) > len(column) and len(np.unique(known)) >= N_FOLDS:
                 return j
     return None
+
+
+def without_stray_dates(cells: list[Array], name_of: Callable[[int], str]) -> list[Array]:
+    """One would stretch the trend, or be taken for the end of the record."""
+    clock = _clock(cells)
+    if clock is None or not (strays := is_stray(cells[clock])).any():
+        return cells
+    warn(
+        f"Column {name_of(clock)!r} has dates far from all the others, such as "
+        f"{cells[clock][strays][0].astype('M8[D]')}, in {strays.sum():,} of {len(strays):,} rows. "
+        "They are fitted as missing. Correct them, or drop those rows.",
+        UserWarning,
+    )
+    times = cells[clock].copy()
+    times[strays] = np.datetime64("NaT", "us")
+    return [*cells[:clock], times, *cells[clock + 1 :]]
 
 
 def _is_interleaved(folds: Folds, times: Array, order: Array) -> bool:

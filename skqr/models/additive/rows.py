@@ -44,9 +44,13 @@ class Rows:
             places.append(self.bases[-1].axis.locate(ordered))
         self.fineness = np.concatenate([[0], *(basis.fineness for basis in self.bases)])
         self.in_pairs = np.concatenate([[0], *(basis.in_pairs for basis in self.bases)])
+        # The factors that are columns of X, and not parts of a date.
+        self.labelled = [j for j, one in enumerate(variables) if one.n_levels and not one.part]
         self.wide = [j for j, variable in enumerate(variables) if variable.n_levels > WIDE]
         self._hold(Features([basis.axis for basis in self.bases], places), folds)
-        self.is_trend = self.has([variable.kind == "trend" for variable in variables])
+        kinds = [variable.kind for variable in variables]
+        self.trend = kinds.index("trend") if "trend" in kinds else None  # there is at most one
+        self.is_trend = self.has([kind == "trend" for kind in kinds])
         # How fine the waves are that each curve starts with.
         narrowness = _TYPICAL_WIDTH / len(variables)
         finest = np.clip(_WAVES_A_CUBE_ROOT * np.cbrt(count) * narrowness**0.3, 6, 32)
@@ -72,11 +76,9 @@ class Rows:
 
     def undated(self) -> Array:
         """A mask of the rows that have no place in the trend."""
-        found = np.zeros(len(self.y), bool)
-        for j, variable in enumerate(self.variables):
-            if variable.kind == "trend":
-                found |= np.isnan(self.column(j))
-        return found
+        if self.trend is None:
+            return np.zeros(len(self.y), bool)
+        return np.isnan(self.column(self.trend))
 
     def has(self, is_chosen: Sequence[bool]) -> Array:
         """A mask of the features, from one of the variables."""

@@ -121,7 +121,9 @@ class Smoother:
         total, count = float(self.weights @ response**2), self.rows.count
         kinds = np.unique(prior.layout.kinds, return_inverse=True)[1]
         for _ in range(n_steps):
-            (layout, level_strength), coef, degrees, level_degrees = self._fit(prior, moments)
+            (layout, level_strength), coef, degrees, level_degrees = self._on_all_rows(
+                prior, moments
+            )
             penalties = self._penalties(layout)
             charges, level_squares = penalties * coef.columns[:, 0] ** 2, np.sum(coef.levels**2)
             left = total - sum(map(np.vdot, coef, moments))
@@ -137,9 +139,9 @@ class Smoother:
             prior = Prior(
                 replace(layout, strengths=strengths.clip(1e-6 / count, 1e9)), level_strength
             )
-        return self._fit(prior, moments)
+        return self._on_all_rows(prior, moments)
 
-    def _fit(self, prior: Prior, moments: Sides) -> Smooth:
+    def _on_all_rows(self, prior: Prior, moments: Sides) -> Smooth:
         equations = Equations(self._total, self._penalties(prior.layout), prior.level_strength)
         return Smooth(prior, equations.solve(moments), *equations.degrees())
 
@@ -179,14 +181,13 @@ class Smoother:
             values += np.array([coef.levels for coef in coefs])[self.rows.folds.fold, self._codes]
         return values
 
-    def held_out_values(self, coefs: list[Sides], whole: Sides) -> Array:
-        """The values of the fits without each fold, kept within reach of the fit to all rows.
+    def within_reach(self, values: Array, whole: Sides) -> Array:
+        """Held-out values, kept within reach of the fit to all rows.
 
         Dependent rows are held out together, so one fold may hold all that shows an effect, such as
         a heat wave. The other folds then miss it by far more than the final fit will, and it would
         be drawn in as an outlier, smoothed away as noise, and added to the spread.
         """
-        values = self.values(coefs)
         if not self.rows.folds.are_dependent:
             return values
         fitted = self.values([whole] * self.n_folds)
@@ -200,8 +201,8 @@ class Smoother:
     def held_out(self, prior: Prior, responses: Array) -> Array:
         """Each row's fitted value from the other folds, in the shape of `responses`."""
         whole = self.solve(prior, self.moments(responses), np.ones(self.n_folds, bool))
-        values = self.held_out_values(self.without_each_fold(prior, responses), whole)
-        return values.reshape(responses.shape)
+        values = self.values(self.without_each_fold(prior, responses))
+        return self.within_reach(values, whole).reshape(responses.shape)
 
     def for_dependence(self, prior: Prior, response: Array) -> Prior:
         """Smooth more where dependent errors could pass for a curve."""
@@ -214,15 +215,16 @@ class Smoother:
         """How many times noisier each component is than it would be with independent errors."""
         penalties = self._penalties(prior.layout)
         inverse = Equations(self._total, penalties, prior.level_strength).inverse()
-        weighted, clusters = self.weights * errors, [block.cluster for block in self.rows.blocks]
-        scores = self._design.sums(weighted[:, None], clusters)[:, :, 0].T
-        scores -= scores.mean(axis=1, keepdims=True)
-        clustered = ((inverse @ scores) ** 2).sum(axis=1)
+        weighted, shares = self.weights * errors, prior.layout.spectra.T * penalties**2
+        firsts, found = [block.rows.start for block in self.rows.blocks], np.zeros(len(shares))
+        for groups in self.rows.folds.groupings:
+            scores = self._design.sums(weighted[:, None], groups[firsts].tolist())[:, :, 0].T
+            scores -= scores.mean(axis=1, keepdims=True)
+            found = np.maximum(found, shares @ ((inverse @ scores) ** 2).sum(axis=1))
         noise = weighted @ errors / self.rows.count
         independent = noise * (inverse.diagonal() - inverse**2 @ penalties)
-        shares = prior.layout.spectra.T * penalties**2
         is_known = (expected := shares @ independent) > _TINY
-        return np.maximum(shares @ clustered * is_known / np.where(is_known, expected, 1), 1)
+        return np.maximum(found * is_known / np.where(is_known, expected, 1), 1)
 
 
 def _toward_their_kind(found: Array, degrees: Array, kinds: Array) -> Array:

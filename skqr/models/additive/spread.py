@@ -9,7 +9,7 @@ from scipy.special import eval_legendre
 from skqr.models.additive.axes import Variable
 from skqr.models.additive.bases import Basis, learn_basis
 from skqr.models.additive.equations import Sides
-from skqr.models.additive.fitted import Index
+from skqr.models.additive.index import Index
 from skqr.models.additive.layout import Component, Layout
 from skqr.models.additive.rows import Rows
 from skqr.models.additive.smoother import Prior, Smooth, Smoother
@@ -22,6 +22,7 @@ _LOCATION_EMPHASIS = 5.0  # the scale is expected to follow the location more th
 _FINEST = 4
 _SCALE_STRENGTH, _SHAPE_STRENGTH = 0.02, 0.004
 _N_STEPS = 3
+_DOUBT = 2.0  # the squared z-score below which dependent rows get one scale
 # The scale is fitted to log(size + floor), in typical errors. Unlike the plain logarithm, that
 # makes little of errors near 0, and the cap makes no more of an outlier than of a large error.
 _FLOOR, _CAP = 0.4, 8.0
@@ -57,6 +58,18 @@ def _by_location(rows: Rows, is_open: Array, location: Basis) -> list[Component]
     return [Component(factors, rows.in_pairs[numbers], "pair", _SHARE_BY_LOCATION)]
 
 
+def _share_borne_out(rows: Rows, held_out: Array, target: Array) -> float:
+    """The target's slope on a held-out fit, shrunk by the evidence of the clusters.
+
+    On a few dozen of them, restricted likelihood leaves curves that are mostly chance.
+    """
+    information = rows.weights @ held_out**2 + 1e-100
+    slope = rows.weights @ (held_out * target) / information
+    scores = np.bincount(rows.folds.cluster, rows.weights * held_out * (target - slope * held_out))
+    doubt = _DOUBT * np.sum((scores / information) ** 2)
+    return float(np.clip(slope - doubt / slope, 0, 1)) if slope > 0 else 0.0
+
+
 class Spread:
     """Coarse curves of the variables that are not restricted, and of the location."""
 
@@ -85,15 +98,6 @@ class Spread:
             return smoother.tune(smoother.for_dependence(smooth.prior, target), target, 0)
         return smooth
 
-    def _fit_shapes(self, targets: list[Array]) -> list[Fitted]:
-        """Held out in full, since they are kept or dropped by how they then predict."""
-        smoother = self._smoother
-        smoother.expect(targets)
-        smooths = [self._tuned(target, _SHAPE_STRENGTH) for target in targets]
-        by_target = map(smoother.without_each_fold, [one.prior for one in smooths], targets)
-        by_fold = [Sides.side_by_side(coefs) for coefs in zip(*by_target, strict=True)]
-        return list(map(self._fitted, smooths, smoother.values(by_fold).T))
-
     def _fitted(self, smooth: Smooth, held_out: Array) -> Fitted:
         wide, (columns, levels) = self._smoother.wide, smooth.coef
         held_out = held_out.clip(-_WIDEST_LOG_SCALE, _WIDEST_LOG_SCALE)
@@ -113,7 +117,10 @@ class Spread:
         target = guess + np.log(sizes + _FLOOR) / slope
         target -= rows.mean(target)
         smooth = self._tuned(target, _SCALE_STRENGTH)
-        return self._fitted(smooth, self._smoother.held_out(smooth.prior, target))
+        held_out = self._smoother.held_out(smooth.prior, target)
+        share = _share_borne_out(rows, held_out, target) if rows.folds.are_dependent else 1.0
+        coef = Sides(*(share * part for part in smooth.coef))
+        return self._fitted(smooth._replace(coef=coef), share * held_out)
 
     def scale(self, errors: Array, guess: Array) -> tuple[Fitted, Volatility | None]:
         """The log scale, from a guess at it; and how time moves the scale, if it does."""
@@ -127,11 +134,21 @@ class Spread:
 
     def shapes(self, standard_errors: Array) -> list[Fitted]:
         """Those that tell something about rows that they were not fitted to."""
-        rows, ranks = self._rows, _ranks(standard_errors, self._rows.weights)
+        rows, smoother = self._rows, self._smoother
+        ranks = _ranks(standard_errors, rows.weights)
         polynomials = (eval_legendre(order, ranks) for order in _SHAPE_ORDERS)
         targets = [values - rows.mean(values) for values in polynomials]
+        smoother.expect(targets)
+        smooths = [self._tuned(target, _SHAPE_STRENGTH) for target in targets]
+        by_target = map(smoother.without_each_fold, [one.prior for one in smooths], targets)
+        held_out = smoother.values(
+            [Sides.side_by_side(one) for one in zip(*by_target, strict=True)]
+        )
+        # They are judged as held out. But the levels must meet the values that new rows will get,
+        # or a rare event's would be offset by another column, and the offset alone would remain.
+        near = smoother.within_reach(held_out, Sides.side_by_side([one.coef for one in smooths]))
         return [
-            shape
-            for target, shape in zip(targets, self._fit_shapes(targets), strict=True)
-            if rows.mean((target - shape.held_out) ** 2) < rows.mean(target**2) - 1e-9
+            self._fitted(smooths[k], near[:, k])
+            for k, target in enumerate(targets)
+            if rows.mean((target - held_out[:, k]) ** 2) < rows.mean(target**2) - 1e-9
         ]

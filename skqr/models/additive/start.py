@@ -121,7 +121,11 @@ def _fit_curves(rows: Rows, responses: Sequence[Response], lead: Lead | None) ->
     if len(fences) > 1:  # outliers at a fence still look like skew, and would call for a logarithm
         errors = targets - held_out
         limits = _REACH * np.array([rows.typical_size(column) for column in errors.T])
-        targets = held_out + errors.clip(-limits, limits)
+        # No row is drawn out past the nearest fence. An outlier would change places with the only
+        # other row of its level, and then seem to be forecast by it.
+        nearest = np.tile(targets[:, : len(responses)], len(fences))
+        lowest, highest = np.minimum(targets, nearest.min(0)), np.maximum(targets, nearest.max(0))
+        targets = (held_out + errors.clip(-limits, limits)).clip(lowest, highest)
         held_out = smoother.held_out(prior, targets)
     held_out += np.tile(np.transpose(offsets), len(fences))
     if targets.shape[1] > 1:

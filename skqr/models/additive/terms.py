@@ -1,11 +1,13 @@
 """Reading a fit: what each column or pair adds to the location, the scale and the shape."""
 
 from collections.abc import Sequence
+from math import ceil
 
 import numpy as np
 
 from skqr.models.additive.axes import Features, Variable
-from skqr.models.additive.fitted import Fit, Index
+from skqr.models.additive.fitted import Fit
+from skqr.models.additive.index import Index
 from skqr.models.additive.rows import Rows
 from skqr.stats.arrays import Array
 
@@ -45,7 +47,7 @@ def _location_values(
         j = fit.lead.variable
         found[j,] = found.get((j,), 0) + fit.lead.at(fit.response, values[j])
     if fit.wander is not None:
-        found[fit.wander.variable,] = fit.wander.shift(values[fit.wander.variable])
+        found[fit.wander.term] = fit.wander.shift(values)
     return found
 
 
@@ -60,7 +62,7 @@ def effects(fit: Fit, variables: Sequence[Variable], values: Sequence[Array]) ->
 
 def measure_terms(fit: Fit, rows: Rows) -> dict[str, list[float]]:
     """The `FIELDS` of each term, with the largest first."""
-    variables, some = rows.variables, slice(None, None, -(-len(rows.y) // _MOST_MEASURED))
+    variables, some = rows.variables, slice(None, None, ceil(len(rows.y) / _MOST_MEASURED))
     values = [rows.column(j, some) for j in range(len(variables))]
     features, shares = fit.features(values)[0], rows.weights[some] / rows.weights[some].sum()
 
@@ -75,9 +77,10 @@ def measure_terms(fit: Fit, rows: Rows) -> dict[str, list[float]]:
         )
     for term, index in _location_terms(fit, features.owners).items():
         table[term][1] = index.total_degrees
-    for extra in (fit.lead, fit.wander):
-        if extra is not None:
-            table[extra.variable,][1] += 1
+    if fit.lead is not None:
+        table[fit.lead.variable,][1] += 1
+    if fit.wander is not None:
+        table[fit.wander.term][1] += len(fit.wander.units)
     # In the scale and the shapes, a variable's product with the location counts as its own.
     owners = features.owners
     for term, index in fit.log_scale.terms(owners, by_first=True).items():

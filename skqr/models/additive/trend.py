@@ -35,7 +35,7 @@ def _standstill(smoother: Smoother, coefs: list[Sides], first: int) -> Array:
 
 
 def _first_of_later_half(smoother: Smoother) -> int:
-    return -(-smoother.n_folds // 2)
+    return (smoother.n_folds + 1) // 2
 
 
 def _later_error(smoother: Smoother, errors: Array) -> float:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skqr.models.additive.record import smoothed
 from skqr.models.additive.rows import Rows
-from skqr.models.additive.wander import smoothed
 from skqr.stats.arrays import Array
 
 _LEAST_STRETCHES = 16
@@ -65,13 +65,12 @@ def _trust(log_sizes: Array, recent: Array) -> float:
 
 def _calendar(rows: Rows) -> tuple[int | None, Array]:
     """The trend and each dated stretch's last day, if the stretches are in the dates' order."""
-    starts = np.unique(rows.folds.cluster, return_index=True)[1]
-    for j, variable in enumerate(rows.variables):
-        if variable.kind == "trend":
-            days = np.fmax.reduceat(rows.column(j), starts)
-            days = days[np.isnan(days).argmin() :]  # rows with no date come first
-            if (np.diff(days) >= 0).all():
-                return j, days
+    if rows.trend is not None:
+        starts = np.unique(rows.folds.cluster, return_index=True)[1]
+        days = np.fmax.reduceat(rows.column(rows.trend), starts)
+        days = days[np.isnan(days).argmin() :]  # rows with no date come first
+        if (np.diff(days) >= 0).all():
+            return rows.trend, days
     return None, np.empty(0)
 
 

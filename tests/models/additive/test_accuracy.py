@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.model_selection import GroupKFold
 
 from skqr import AdditiveQuantileRegressor, LinearQuantileRegressor, predict_distribution
 from skqr.metrics import coverage, pinball_loss
@@ -116,6 +117,28 @@ def test_outliers_in_y_do_not_bend_it(size):
     y[:20] += size * np.resize([1, 1, -1], 20)
     new, outcomes, truth = curves_and_a_pair(10_000, 1)
     assert excess_loss(outcomes, fit(X, y).predict(new), truth) < 0.04
+
+
+@pytest.mark.parametrize("n_levels", [30, 90])
+def test_an_outlier_in_a_level_of_two_rows_gives_it_no_wild_forecast(n_levels):
+    X, rng = columns(1500, 1, 0)
+    X["clinic"] = pd.Categorical(np.append([-1, -1], rng.integers(n_levels, size=1498)))
+    y = 10 + X.a + rng.normal(size=n_levels + 1)[X.clinic.cat.codes] + rng.normal(size=1500)
+    y[0] = 60_000
+    assert fit(X, y).predict(X[:2]).max() < 2 * y[1:].max()
+
+
+@pytest.mark.parametrize("is_grouped", [False, True], ids=["at random", "held out by level"])
+def test_an_unseen_level_gets_the_spread_of_the_levels_once(is_grouped):
+    rng, shop = np.random.default_rng(0), np.arange(1600) % 200
+    effects = 3 * stats.norm.ppf((rng.permutation(200) + 0.5) / 200)
+    X, y = pd.DataFrame({"shop": pd.Categorical(shop)}), effects[shop] + rng.normal(size=1600)
+    model = AdditiveQuantileRegressor(LEVELS, handle_unknown="ignore")
+    if is_grouped:
+        model.set_params(cv=GroupKFold(8)).fit(X, y, groups=shop)
+    else:
+        model.fit(X, y)
+    assert_allclose(model.predict(X[:1].assign(shop=-1))[0], 10**0.5 * NORMAL, atol=0.7)
 
 
 def test_beyond_the_data_it_goes_on_a_little_and_then_stays():

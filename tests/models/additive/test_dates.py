@@ -56,10 +56,7 @@ def test_a_wandering_level_is_not_taken_for_a_curve():
 
 @pytest.mark.parametrize("first", [20, 470, 1100])
 @pytest.mark.parametrize("kind", ["promotion", "heat wave", "burst of noise"])
-def test_an_effect_that_lies_within_one_fold_is_learned(kind, first, request):
-    if (kind, first) == ("promotion", 1100):
-        reason = "The location is right, but chance shapes put the median 1.4 too high."
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_an_effect_that_lies_within_one_fold_is_learned(kind, first):
     X, _, noise = series("2020-01-01", 1201, "h")
     is_rare = ((X.index >= first) & (X.index < first + 40)) | (X.index == 1200)
     X["cause"], centre, scale = is_rare, np.zeros(1201), np.ones(1201)
@@ -138,3 +135,33 @@ def test_other_kinds_of_time_and_missing_ones():
     clock = pd.DataFrame({"at": pd.date_range("2000", periods=120, freq="12min").time})
     wave = np.sin(np.arange(120) * np.pi / 60)
     assert_allclose(fit(clock, wave).predict(clock)[:, 1], wave, atol=0.02)
+
+
+@pytest.mark.parametrize("n_days", [365, 440])
+def test_one_year_gives_a_season_that_a_random_walk_could_not_show(n_days):
+    X, dates, noise = series("2019-01-01", n_days + 180, "D")
+    centre = 7 * np.cos(2 * np.pi * dates.dayofyear / 365)
+    model = fit(X[:n_days], (centre + noise)[:n_days])
+    assert np.abs(model.predict(X[n_days:])[:, 1] - centre[n_days:]).mean() < 0.4
+    assert "when (season)" not in fit(X[:n_days], noise.cumsum()[:n_days]).forecast_terms_.index
+
+
+def test_yearly_dates_have_no_month():
+    X, _, noise = series("1960-01-01", 40, "YS")
+    assert fit(X, noise).terms_.index.drop("(location)").tolist() == ["when (trend)"]
+
+
+@pytest.mark.parametrize("stray", ["2099-12-31", "1970-01-01"])
+def test_a_stray_date_is_named_and_spoils_no_trend(stray):
+    X, _, noise = series("2019-01-01", 330, "D")
+    X.loc[150, "when"], centre = pd.Timestamp(stray), 100 + X.index.to_numpy() / 10
+    with pytest.warns(UserWarning, match=f"'when' has dates far from all.*{stray}, in 1 of 300"):
+        model = fit(X[:300], (centre + noise)[:300])
+    assert_allclose(model.predict(X[300:])[:, 1], centre[300:], atol=0.7)
+
+
+def test_a_pair_may_name_a_part_of_a_date():
+    X, _, noise = series("2020-01-01", 400, "h")
+    X["a"] = noise[::-1]
+    names = fit(X, noise, interactions=[("when (weekday)", "a")]).terms_.index
+    assert [name for name in names if " × " in name] == ["when (weekday) × a"]
