@@ -81,8 +81,8 @@ class Record:
     def _means(self, errors: Array) -> Array:
         """In each cell. An empty one has its unit's latest, or else its first."""
         weights = self._rows.weights[self._is_dated]
-        means = np.bincount(self._cell, weights * errors[self._is_dated])
-        means /= np.bincount(self._cell, weights)
+        totals = np.bincount(self._cell, weights * errors[self._is_dated])
+        means = totals / np.bincount(self._cell, weights)
         latest = self._cells.searchsorted(np.arange(np.prod(self._shape)), side="right") - 1
         latest = np.maximum(latest.reshape(self._shape), self._starts[:, None])
         return means[latest]
