@@ -20,6 +20,9 @@ from skqr.stats.loss import weighted_quantile
 _PRICE = 0.7  # of a column's coefficient, in standard deviations of its score
 _CROWDING = 5.0  # it rises by this much for each column to an independent group of rows
 _STRETCH, _MOST_STRETCH = 1.3, 1.3
+# Few groups hold too little of the tails for any level to reach them, so the errors are widened
+# by this over their number, as Student's t is wider than the normal.
+_WIDENING = 4.0
 _REACH = 10.0  # typical errors
 _RUN_LENGTH = 25
 _N_RAMPS = 3
@@ -104,6 +107,9 @@ def fit_levels(rows: Rows, problem: LevelProblem, levels: Array, workers: Worker
     if rows.folds.are_dependent:
         inflation = _inflation(rows, np.vstack([np.ones(len(shares)), columns]), problem)
         prices *= np.sqrt(inflation[1:]) * (1 + _CROWDING * inflation.sum() / rows.count)
+    if rows.folds.are_dependent and not rows.folds.are_in_time:  # in time, `hindsight` widens
+        n_groups = rows.count / inflation[0]  # independent ones, that the rows are worth
+        problem = problem._replace(errors=problem.errors * (1 + _WIDENING / n_groups))
     levels = _stretched(levels, (problem.n_choices + inflation.sum()) / rows.count)
     constraints = None
     if (is_bound := problem.least > -np.inf).any():

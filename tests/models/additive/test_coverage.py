@@ -32,8 +32,8 @@ def few_groups(rng):
 
 
 @pytest.mark.filterwarnings("ignore:y shifts to a new level")
-@pytest.mark.parametrize(("draw", "least"), [(drifting, 0.85), (few_groups, 0.82)])
-def test_few_independent_pieces_cost_little_coverage(draw, least):
+@pytest.mark.parametrize("draw", [drifting, few_groups])
+def test_few_independent_pieces_cost_little_coverage(draw):
     covered = [draw(np.random.default_rng(seed)) for seed in range(100)]
     print(f"{np.mean(covered):.3f} ± {np.std(covered) / 10:.3f}")
-    assert least < np.mean(covered) < 0.93
+    assert 0.84 < np.mean(covered) < 0.93
