@@ -10,7 +10,7 @@ import numpy as np
 from skqr.models.additive.axes import ONE, Features
 from skqr.models.additive.bounds import widened
 from skqr.models.additive.equations import Sides
-from skqr.models.additive.fitted import Index
+from skqr.models.additive.index import Index
 from skqr.models.additive.level_means import LevelMeans, level_means
 from skqr.models.additive.rows import Rows
 from skqr.models.additive.screening import PairRule, Screen
@@ -62,7 +62,7 @@ class Search:
     """Least squares with rows weighted by their scale, on y drawn in toward its held-out fit."""
 
     def __init__(self, rows: Rows, start: Start, guess: Guess, prior: Prior) -> None:
-        response, wide = start.response, start.smoother.wide
+        response, wide = start.response, start.wide
         self.rows, self._y, self._scale = rows, response.standard(rows.y), np.exp(guess.log_scale)
         # The inverse scale, and not its square, as the check loss itself weighs errors.
         precision = np.exp(-np.maximum(guess.log_scale, _LEAST_LOG_SCALE))
@@ -234,7 +234,7 @@ class Search:
         has_levels = np.arange(parts.shape[1]) < 2
         coefs = smoother.without_each_fold(smooth.prior, target, rising)
         whole, *by_fold = (Sides(c.columns * parts, c.levels * has_levels) for c in (coef, *coefs))
-        held_out = smoother.held_out_values(by_fold, whole).T
+        held_out = smoother.within_reach(smoother.values(by_fold), whole).T
         held_out[:2] += self._offset
         widening = 1.0
         if has_trend:

@@ -29,7 +29,7 @@ _LEAST_SHARE_TO_SOLVE = 0.02  # of the variance, that a wide factor explains
 class Start(NamedTuple):
     response: Response
     lead: Lead | None
-    smoother: Smoother
+    wide: int | None  # the factor that is solved for together with the curves
     prior: Prior
     held_out: Array
 
@@ -121,7 +121,11 @@ def _fit_curves(rows: Rows, responses: Sequence[Response], lead: Lead | None) ->
     if len(fences) > 1:  # outliers at a fence still look like skew, and would call for a logarithm
         errors = targets - held_out
         limits = _REACH * np.array([rows.typical_size(column) for column in errors.T])
-        targets = held_out + errors.clip(-limits, limits)
+        # No row is drawn out past the nearest fence. An outlier would change places with the only
+        # other row of its level, and then seem to be forecast by it.
+        nearest = np.tile(targets[:, : len(responses)], len(fences))
+        lowest, highest = np.minimum(targets, nearest.min(0)), np.maximum(targets, nearest.max(0))
+        targets = (held_out + errors.clip(-limits, limits)).clip(lowest, highest)
         held_out = smoother.held_out(prior, targets)
     held_out += np.tile(np.transpose(offsets), len(fences))
     if targets.shape[1] > 1:
@@ -133,4 +137,4 @@ def _fit_curves(rows: Rows, responses: Sequence[Response], lead: Lead | None) ->
             for k, p in enumerate(power)
         ]
         best = _best(rows, forecasts, _FENCE_MARGIN * fence + _MARGIN * power, tamed[0])
-    return Start(responses[best % len(responses)], lead, smoother, prior, held_out[:, best])
+    return Start(responses[best % len(responses)], lead, wide, prior, held_out[:, best])
