@@ -16,8 +16,8 @@ def with_calendar(X):
         parts = {
             "days": (X[name] - pd.Timestamp(0)) / pd.Timedelta(days=1),
             "hour": dates.hour + dates.minute / 60,
-            "weekday": dates.weekday,
-            "day_of_year": dates.dayofyear,
+            "weekday": dates.day_of_week,
+            "day_of_year": dates.day_of_year,
         }
         X = X.drop(columns=name).assign(**{f"{name}_{part}": parts[part] for part in parts})
     return X

@@ -92,7 +92,7 @@ def stocks():
 
 def daily(values, window):
     lags = {f"lag_{lag}": values.shift(lag) for lag in (1, 7, 14)}
-    X = pd.DataFrame(lags).assign(weekday=pd.Categorical(values.index.weekday)).dropna()
+    X = pd.DataFrame(lags).assign(weekday=pd.Categorical(values.index.day_of_week)).dropna()
     return Series(X, values[X.index], LinearQuantileRegressor(LEVELS), 1, window, 365)
 
 

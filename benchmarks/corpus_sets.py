@@ -39,7 +39,7 @@ def _as_numbers(column):
         return column.astype(float).replace([np.inf, -np.inf], np.nan)
     if column.dropna().head(20).astype(str).str.fullmatch(r"\d{4}-\d\d-\d\d").all():
         dates = pd.to_datetime(column, format="%Y-%m-%d", errors="coerce")
-        return (dates - pd.Timestamp(0)).dt.total_seconds()
+        return (dates - pd.Timestamp("1970")).dt.total_seconds()
     return None
 
 

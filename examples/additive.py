@@ -21,7 +21,7 @@ frame.index = pd.date_range("2014", periods=len(frame), freq="30min")
 hourly = frame.resample("h").mean()
 y = hourly["Demand"].rename("Demand (GW)")
 X = pd.DataFrame({"date": hourly.index, "temperature": hourly["Temperature"]})
-X["holiday"] = (hourly["WorkDay"] == 0) & (hourly.index.weekday < 5)
+X["holiday"] = (hourly["WorkDay"] == 0) & (hourly.index.day_of_week < 5)
 
 past, future = slice("2014-11-30"), slice("2014-12-01", "2014-12-07")
 model = skqr.AdditiveQuantileRegressor([0.05, 0.25, 0.5, 0.75, 0.95]).fit(X[past], y[past])

@@ -76,12 +76,9 @@ class Column(NamedTuple):
         found = self.values
         if not isinstance(found, pd.Categorical):
             found = pd.Categorical(found)
-        refuse_missing(self.name, int((found.codes < 0).sum()))
+        remedy = "Drop those rows, or give each its label."
+        refuse(missing_values(self.name, int((found.codes < 0).sum()), remedy))
         return found
-
-
-def refuse_missing(name: Hashable, count: int) -> None:
-    refuse(missing_values(name, count))
 
 
 def is_frame(X: object) -> TypeGuard[Shaped]:

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 _MOST_LISTED = 1000
+_IMPUTE = "Drop those rows, or fill them in with sklearn.impute.SimpleImputer."
 
 
 class Problem(NamedTuple):
@@ -18,11 +19,10 @@ def some(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(map(repr, items[:most])) + (", ..." if len(items) > most else "")
 
 
-def missing_values(column: Hashable, count: int) -> list[Problem]:
+def missing_values(column: Hashable, count: int, remedy: str = _IMPUTE) -> list[Problem]:
     if not count:
         return []
     finding = f"has {count:,} missing value{'s' * (count > 1)} (NaN)"
-    remedy = "Drop those rows, or fill them in with sklearn.impute.SimpleImputer."
     return [Problem(column, finding, remedy)]
 
 

@@ -46,8 +46,9 @@ def read_splits(
         if metadata or "groups" not in str(error):
             raise
         raise ValueError(
-            f"{type(splitter).__name__} needs groups. Pass fit(X, y, groups=...), or inside "
-            "another estimator switch on sklearn.set_config(enable_metadata_routing=True)."
+            f"{type(splitter).__name__} needs groups. Pass fit(X, y, groups=...). If you gave them "
+            "to an estimator that wraps this one, they reach it only after "
+            "sklearn.set_config(enable_metadata_routing=True)."
         ) from None
     splits = [Split(train[has_weight[train]], test[has_weight[test]]) for train, test in given]
     splits = [split for split in splits if len(split.train) and len(split.test)]

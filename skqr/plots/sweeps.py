@@ -43,7 +43,7 @@ class Sweep(NamedTuple):
         if self.part == "time of day":
             return dates.normalize() + (wanted - wanted.normalize())
         if self.part == "weekday":
-            return dates + pd.to_timedelta(wanted.weekday - dates.weekday, unit="D")
+            return dates + pd.to_timedelta(wanted.day_of_week - dates.day_of_week, unit="D")
         return dates + pd.to_timedelta(7 * np.round((wanted - dates) / _WEEK), unit="D")
 
 
@@ -78,7 +78,9 @@ def _of_times(column: Column, position: int, part: str, most: int) -> Sweep:
     is_periods = isinstance(cells, pd.PeriodIndex)
     dates = cells.to_timestamp() if is_periods else pd.DatetimeIndex(cells)
     if part and not is_periods:
-        places = dates.weekday if part == "weekday" else 24 * ((dates - dates.normalize()) / _DAY)
+        places = (
+            dates.day_of_week if part == "weekday" else 24 * ((dates - dates.normalize()) / _DAY)
+        )
         sources = _spread_out(places.to_numpy(float), max(most, 7))
         ticks = places[sources]
         ticks = pd.Index([_WEEKDAYS[int(day)] for day in ticks]) if part == "weekday" else ticks

@@ -75,7 +75,7 @@ def test_a_pair_of_numbers_is_a_map_and_a_pair_with_labels_is_curves():
 @pytest.mark.parametrize("library", ["pandas", "polars", "pyarrow"])
 def test_a_date_and_its_parts_are_drawn_apart(library):
     def function(X):
-        return X.when.dt.hour + 100 * X.when.dt.weekday + 1e4 * (X.when > "2024-03-11")
+        return X.when.dt.hour + 100 * X.when.dt.day_of_week + 1e4 * (X.when > "2024-03-11")
 
     module = pytest.importorskip(library)
     rows = {"pandas": pd.DataFrame, "polars": getattr(module, "from_pandas", None)}.get(library)
@@ -163,7 +163,7 @@ def test_bad_arguments_are_named(options, message):
 
 
 def test_by_default_a_date_also_shows_the_parts_that_whole_weeks_hide():
-    model = Known(lambda X: 8 * (X.when.dt.weekday > 4))
+    model = Known(lambda X: 8 * (X.when.dt.day_of_week > 4))
     for rows, parts in ((DATES, ["time of day", "weekday"]), (DATES[::24], ["weekday"])):
         effects = draw(model, rows[["when"]], n_rows=5).effects
         assert [one.index.name for one in effects] == ["when", *(f"when ({p})" for p in parts)]

@@ -77,7 +77,7 @@ def date_part(variable: Variable, times: Array) -> Array:
         case "month":
             return (month - year) / np.timedelta64(1, "M")
         case "season":
-            first, last = year.astype("M8[D]"), (year + 1).astype("M8[D]")
+            first, last = year.astype("M8[D]"), (year + np.timedelta64(1, "Y")).astype("M8[D]")
             return 12 * ((day - first) / (last - first))
         case "weekday":
             codes = (days(day) + 3) % 7

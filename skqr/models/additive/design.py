@@ -44,7 +44,7 @@ class _Curves:
         ]
         self._starts = np.cumsum([0, *(table.shape[1] for table in self.tables)])
         if self.tables:
-            entries = sparse.coo_array(sparse.block_diag(self.tables))
+            entries = sparse.block_diag([sparse.coo_array(table) for table in self.tables])
             cells = np.concatenate(self.columns)[entries.row], entries.col
             # From sums at all the knots to sums with all the design's columns.
             self.table = sparse.csr_array((entries.data, cells), (len(factors), self._starts[-1]))

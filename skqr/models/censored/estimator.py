@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skqr.inputs.columns import refuse_missing
 from skqr.inputs.data import Data
 from skqr.inputs.parameters import check_choice, check_count, read_seed
+from skqr.inputs.problems import missing_values, refuse
 from skqr.inputs.schema import Features
 from skqr.inputs.terms import term_list
 from skqr.lp import solve_levels
@@ -139,7 +139,8 @@ class CensoredQuantileRegressor(PenalizedModel):
         if column is None:
             return np.full(rows.X.shape[0], self._limits_[side])
         limit = column.numbers().astype(np.float64)
-        refuse_missing(column.name, int(np.isnan(limit).sum()))
+        remedy = "Drop those rows, or give each its limit. An infinite one censors nothing."
+        refuse(missing_values(column.name, int(np.isnan(limit).sum()), remedy))
         return limit
 
     def _limits(self, rows: Features | Data) -> Limits:

@@ -26,7 +26,7 @@ def series(start, n, step, **options):
 
 def test_the_time_of_day_differs_by_weekday():
     X, dates, noise = series("2024-01-01", 24 * 77, "h")
-    centre = np.sin(np.pi * dates.hour / 12) * np.where(dates.weekday < 5, 3, 1)
+    centre = np.sin(np.pi * dates.hour / 12) * np.where(dates.day_of_week < 5, 3, 1)
     model = fit(X[:-168], (centre + noise / 4)[:-168])
     assert np.abs(model.predict(X[-168:])[:, 1] - centre[-168:]).mean() < 0.1
     assert model.terms_.index[:2].tolist() == [
@@ -37,7 +37,7 @@ def test_the_time_of_day_differs_by_weekday():
 
 def test_trend_season_and_a_holiday_are_forecast_despite_outliers():
     X, dates, noise = series("2018-01-01", 2191, "D")
-    centre = X.index / 400 + 2 * np.cos(2 * np.pi * dates.dayofyear / 365)
+    centre = X.index / 400 + 2 * np.cos(2 * np.pi * dates.day_of_year / 365)
     centre -= 4 * ((dates.month == 7) & (dates.day == 4))
     y = centre + noise / 3 + 100 * (X.index % 97 == 0)
     errors = np.abs(fit(X[:-365], y[:-365]).predict(X[-365:])[:, 1] - centre[-365:])
@@ -140,7 +140,7 @@ def test_other_kinds_of_time_and_missing_ones():
 @pytest.mark.parametrize("n_days", [365, 440])
 def test_one_year_gives_a_season_that_a_random_walk_could_not_show(n_days):
     X, dates, noise = series("2019-01-01", n_days + 180, "D")
-    centre = 7 * np.cos(2 * np.pi * dates.dayofyear / 365)
+    centre = 7 * np.cos(2 * np.pi * dates.day_of_year / 365)
     model = fit(X[:n_days], (centre + noise)[:n_days])
     assert np.abs(model.predict(X[n_days:])[:, 1] - centre[n_days:]).mean() < 0.4
     assert "when (season)" not in fit(X[:n_days], noise.cumsum()[:n_days]).forecast_terms_.index
