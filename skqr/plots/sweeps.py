@@ -78,9 +78,8 @@ def _of_times(column: Column, position: int, part: str, most: int) -> Sweep:
     is_periods = isinstance(cells, pd.PeriodIndex)
     dates = cells.to_timestamp() if is_periods else pd.DatetimeIndex(cells)
     if part and not is_periods:
-        places = (
-            dates.day_of_week if part == "weekday" else 24 * ((dates - dates.normalize()) / _DAY)
-        )
+        hours = 24 * ((dates - dates.normalize()) / _DAY)
+        places = dates.day_of_week if part == "weekday" else hours
         sources = _spread_out(places.to_numpy(float), max(most, 7))
         ticks = places[sources]
         ticks = pd.Index([_WEEKDAYS[int(day)] for day in ticks]) if part == "weekday" else ticks
