@@ -16,7 +16,7 @@ import skqr
 from skqr import LinearQuantileRegressor
 from skqr.inference import decompose, lack_of_fit_test, shift_test
 
-DRAWS, HALVINGS = 99, 39  # a draw of shift_test is 34 fits
+DRAWS = 99
 LEVELS = np.array([0.25, 0.5])
 # Each takes the first column, which is uniform, and standard normal errors.
 ERRORS = {
@@ -28,11 +28,11 @@ ERRORS = {
 }
 
 
-def rejects(test, draws, errors, n, p, tau, rng):
+def rejects(test, errors, n, p, tau, rng):
     X = rng.uniform(size=(n, p))
     y = X.sum(axis=1) + ERRORS[errors](X[:, 0], rng.normal(size=n), rng)
     model = LinearQuantileRegressor(tau).fit(X, y)
-    return [test(model, X, y, n_resamples=draws, random_state=rng).p_value <= 0.05]
+    return [test(model, X, y, n_resamples=DRAWS, random_state=rng).p_value <= 0.05]
 
 
 def rejects_a_true_shift(rows, rng):
@@ -45,7 +45,7 @@ def rejects_a_true_shift(rows, rng):
     X, y = values[:, :2], values.sum(axis=1)
     model = LinearQuantileRegressor().fit(X, y, weights)
     options = {"groups": groups, "sample_weight": weights, "random_state": rng}
-    return [shift_test(model, X, y, n_resamples=HALVINGS, **options).p_value <= 0.05]
+    return [shift_test(model, X, y, n_resamples=DRAWS, **options).p_value <= 0.05]
 
 
 def covers(table, truth):
@@ -125,9 +125,7 @@ def censored_effect(lmbda, rng):
 
 
 STUDIES = {
-    f"{null}/{errors}/{n}x{p}": partial(
-        rejects, partial(shift_test, null=null), HALVINGS, errors, n, p, 0.5
-    )
+    f"{null}/{errors}/{n}x{p}": partial(rejects, partial(shift_test, null=null), errors, n, p, 0.5)
     for null, designs in (
         ("location", ["normal", "t(2)", "scale"]),
         ("location-scale", ["normal", "scale", "skew"]),
@@ -135,9 +133,7 @@ STUDIES = {
     for errors in designs
     for n, p in ((200, 2), (800, 2), (200, 8))
 } | {
-    f"lack-of-fit/{errors}/{n}x{p}/{tau}": partial(
-        rejects, lack_of_fit_test, DRAWS, errors, n, p, tau
-    )
+    f"lack-of-fit/{errors}/{n}x{p}/{tau}": partial(rejects, lack_of_fit_test, errors, n, p, tau)
     for errors in ("t(2)", "scale", "square")
     for n, p, tau in ((200, 2, 0.5), (200, 2, 0.9), (400, 8, 0.5))
 }

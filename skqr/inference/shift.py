@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 from scipy import linalg
+from scipy.special import ndtri
 
 from skqr.inference.halves import Halves
 from skqr.inference.monte_carlo import simulated
@@ -20,6 +21,7 @@ from skqr.models.estimation import LinearEstimation
 from skqr.models.protocols import Linear, Refit, Rescaled
 from skqr.parallel import Workers, blas_threads_for, split
 from skqr.stats.arrays import Array, transposed_times
+from skqr.stats.bandwidths import normal_density
 from skqr.types import Estimator, RandomState, Table, Terms, Vector, Weights
 
 _GRID = np.arange(2, 19) / 20
@@ -64,6 +66,12 @@ def _departures(slopes: Array, middle: Array | None, precisions: Array) -> Array
     return left - middle[:, :, None] * ((middle * precisions)[:, None] @ left)
 
 
+def _smoothed(variances: Array, levels: Array) -> Array:
+    """Each level's own variance is noisy, and to divide by that would inflate the statistic."""
+    nearness = normal_density(ndtri(levels)[:, None] - ndtri(levels))
+    return nearness @ variances / nearness.sum(axis=1)
+
+
 def _statistics(departures: Array, sizes: Array, levels: Array) -> Array:
     """The first is the sample's, and the rest are the draws', about the sample's departures.
 
@@ -82,7 +90,7 @@ def _statistics(departures: Array, sizes: Array, levels: Array) -> Array:
         )
     triangle = linalg.qr(rows, mode="r")[0][: rows.shape[1]]
     squares = np.square(found @ linalg.inv(triangle)).sum(axis=2)
-    return found.shape[2] * (squares / squares.mean(axis=0).clip(1e-300)).mean(axis=1)
+    return found.shape[2] * (squares / _smoothed(squares.mean(axis=0), levels)).mean(axis=1)
 
 
 def _errors(

@@ -7,6 +7,7 @@ import skqr
 from skqr import LinearQuantileRegressor
 from skqr.inference import lack_of_fit_test, shift_test
 from skqr.inference.lack_of_fit import _Cusum
+from skqr.inference.shift import _statistics
 from skqr.inference.study import open_study
 
 
@@ -94,3 +95,14 @@ def test_a_true_shift_has_p_values_all_over(null):
         X = rng.normal(size=(120, 6))
         found.append(run(shift_test, X, rng.normal(size=120), null, n_resamples=19).p_value)
     assert 0.3 < np.mean(found) < 0.8
+
+
+def test_noise_in_each_levels_variance_does_not_inflate_the_statistic():
+    """The draws' variances are right on average. To divide by each would give a mean near 1.5."""
+    rng, levels, found = np.random.default_rng(0), np.arange(2, 19) / 20, []
+    for _ in range(200):
+        draws = rng.normal(size=(99, 17, 1)) * np.sqrt(rng.gamma(3, 1 / 3, (17, 1)))
+        departures = rng.normal(size=(17, 1)) + np.r_[0 * draws[:1], draws]
+        departures /= np.sqrt(levels * (1 - levels))[:, None]
+        found.append(_statistics(departures, np.ones(1), levels)[0])
+    assert np.mean(found) == pytest.approx(1, abs=0.1)
