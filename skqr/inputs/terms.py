@@ -1,5 +1,6 @@
 """The names of a model's parameters, and finding those that a user asks for."""
 
+import re
 from collections.abc import Iterable
 
 from skqr.inputs.parameters import one_or_many
@@ -14,11 +15,18 @@ def term_list(names: Iterable[str], intercept: bool) -> list[str]:
     return [INTERCEPT, *names] if intercept else list(names)
 
 
+def _without_levels(name: str) -> tuple[str, str]:
+    """A formula's C(race)[T.2]:age is both C(race):age and race:age."""
+    plain = re.sub(r"\[.*?\](?=:|$)", "", name)
+    return plain, re.sub(r"\bC\((\w+)(?:,.*?)?\)(?=:|$)", r"\1", plain)
+
+
 def matching_terms(names: list[str], wanted: str) -> list[int]:
-    """The position of a term, or those of a categorical column's levels."""
+    """The position of a term, or those of the levels of a categorical column or of `a:b`."""
     if wanted in names:
         return [names.index(wanted)]
-    return [j for j, name in enumerate(names) if name.startswith(f"{wanted}[")]
+    found = [j for j, name in enumerate(names) if wanted in _without_levels(name)]
+    return found or [j for j, name in enumerate(names) if name.startswith(f"{wanted}[")]
 
 
 def find_terms(names: list[str], terms: Terms) -> list[int]:
