@@ -27,7 +27,9 @@ from skqr.stats.arrays import Array
 from skqr.types import Estimator, Table, Vector
 
 _ROLES = ("entity", "instruments", "lower_column", "upper_column")  # that the formula may leave out
+_ROW_OPTIONS = ("sample_weight", "groups")
 _BOOTSTRAP_OPTIONS = {"n_resamples", "block_size", "sample_size"}
+_FORM = "formula must be text of the form 'y ~ x'; got {!r}."
 
 
 def _names_in(formula: str) -> set[str]:
@@ -61,12 +63,21 @@ def _length_of(value: object) -> int | None:
         return None
 
 
+def _named_by(options: dict[str, Any]) -> set[str]:
+    """The columns of weights and clusters, which a formula's dot leaves out."""
+    given = (options.get(name) for name in _ROW_OPTIONS)
+    listed = (value if isinstance(value, list | tuple) else [value] for value in given)
+    return {one for parts in listed if len(parts) <= 2 for one in parts if isinstance(one, str)}
+
+
 def _by_rows(value: Any, name: str, frame: pd.DataFrame) -> pd.DataFrame:
     """`sample_weight` or `groups`, as columns that can lose the same rows as the data."""
     listed = [value] if isinstance(value, str) else value
     if isinstance(listed, list | tuple) and len(listed) <= 2 < len(frame):
         parts = [_one_column(one, name, frame) for one in listed]
         return pd.concat(parts, axis=1, ignore_index=True).add_prefix(f"{name} ")
+    if np.isscalar(value):
+        value = np.full(len(frame), value)
     warn_if_reordered(data=frame, **{name: value})
     columns = as_frame(value) if is_frame(value) else pd.DataFrame(np.asarray(value))
     if len(columns) != len(frame):
@@ -106,6 +117,8 @@ def _sides_of(formula: str, columns: list[str]) -> Any:
         sides = formulaic.Formula(formula, _context={"__formulaic_variables_available__": columns})
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         raise ValueError(f"Cannot read the formula. {error}") from error
+    if not getattr(sides, "lhs", None):
+        raise ValueError(_FORM.format(formula))
     if not isinstance(sides.rhs, formulaic.SimpleFormula):
         raise ValueError("The formula may have only one part. Write fixed effects as + C(firm).")
     if all(term == "1" for term in sides.rhs):
@@ -175,22 +188,22 @@ def analyze(
     **options
         `quantile`, for the estimator, and the arguments of :func:`infer`. With a resampling
         `method` or `n_resamples`, those of :func:`bootstrap`. `groups` and `sample_weight` may
-        name columns.
+        name columns, which a formula's ``.`` then leaves out.
 
     Returns
     -------
     Inference
     """
     frame = as_frame(data)
-    if not isinstance(formula, str) or formula.count("~") != 1 or not formula.split("~")[0].strip():
-        raise ValueError(f"formula must be text of the form 'y ~ x'; got {formula!r}.")
-    context, available = _callers_names(formula, frame), list(map(str, frame.columns))
-    sides = _sides_of(formula, available)
+    if not isinstance(formula, str) or "~" not in formula:
+        raise ValueError(_FORM.format(formula))
+    context, not_terms = _callers_names(formula, frame), _named_by(options)
+    sides = _sides_of(formula, [str(name) for name in frame.columns if name not in not_terms])
     model = _prepared(estimator, "1" in list(sides.rhs), options)
     named = (key for role in _ROLES for key in one_or_many(model.get_params().get(role)))
     roles = [key for key in named if isinstance(key, str) and key in frame.columns]
     used = _names_in(formula) | {*map(str, sides.required_variables), *roles}
-    given = (name for name in ("sample_weight", "groups") if options.get(name) is not None)
+    given = (name for name in _ROW_OPTIONS if options.get(name) is not None)
     extras = {name: _by_rows(options[name], name, frame) for name in given}
     columns = {name: frame[name] for name in frame.columns if name in used}
     is_kept, note = _complete_rows(columns | extras) if columns else (np.ones(len(frame), bool), "")

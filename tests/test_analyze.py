@@ -93,6 +93,9 @@ def test_it_is_stored_by_public_names_and_predicts_new_rows(data):
     ("formula", "message"),
     [
         ("x + g", "of the form 'y ~ x'"),
+        ("~ x", "of the form 'y ~ x'"),
+        ("I(~(x > 2))", "of the form 'y ~ x'"),
+        ("y ~ x ~ g", "Cannot read the formula"),
         ("y ~ x | firm", "only one part"),
         ("y ~ np.log(x - 2)", "no value for some rows"),
         ("y ~ unused", r"Every row has a missing value: unused \(400\)"),
@@ -163,6 +166,82 @@ def years(dtype):
 def test_the_squares_of_small_integers_do_not_wrap_round(dtype):
     small, wide = (analyze("y ~ year + I(year**2)", years(one)) for one in (dtype, "float64"))
     assert_allclose(small.params, wide.params)
+
+
+def terms(formula, frame):
+    return skqr.FormulaTerms(formula).fit_transform(frame)
+
+
+@pytest.mark.parametrize("dtype", ["uint64", "UInt64", "float16", "float32", "Float32"])
+def test_a_columns_storage_does_not_change_its_terms(dtype):
+    formula = "I(1950 - year) + I(year**3) + np.log(year) + year:y"
+    assert_allclose(terms(formula, years(dtype)), terms(formula, years("float64")), 1e-14)
+
+
+def test_a_float32_meets_a_threshold_as_it_was_written():
+    frame = pd.DataFrame({"x": np.float32([0, 0.1, 0.7, 1 / 3, 2**24 + 2])})
+    found = terms("I(x >= 0.7) + I(x > 0.1) + I(x)", frame).to_numpy().T
+    assert found[:2].tolist() == [[0, 0, 1, 0, 1], [0, 0, 1, 1, 1]]
+    assert found[2].astype(np.float32).tolist() == frame["x"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("I(year**6 / 1e20)", r"overflow.*astype\({'year': 'float64'}\)"),
+        ("big:large", "overflow"),
+        ("I(a + b)", "booleans add as 'or'"),
+        ("I(((year > 1930) + ~(y > 1)) / 2)", "adds comparisons"),
+    ],
+)
+def test_arithmetic_that_a_type_would_spoil_is_refused(formula, message):
+    data = years("int64").eval("a = y > 0\nb = y > 1\nbig = year**3\nlarge = big + 1")
+    with pytest.raises(ValueError, match=message):
+        terms(f"I(a & ~b) + {formula}", data)
+    with pytest.raises(ValueError, match=message):
+        analyze(f"{formula} ~ y", data)
+
+
+def test_new_rows_may_not_overflow_either():
+    step = skqr.FormulaTerms("I(year**5)").fit(years("int64"))
+    with pytest.raises(ValueError, match="overflow"):
+        step.transform(pd.DataFrame({"year": [9000]}))
+
+
+def test_labels_and_masks_keep_their_types():
+    frame = pd.DataFrame({"k": np.uint64([1, 2, 1, 2]), "on": [True, True, False, False]})
+    frame["id"] = np.uint64(2**63) + frame["k"]
+    found = terms("C(k) + I(~on) + I(id % 2) + I(1 * (k > 1) + on) + C(on):k", frame)
+    assert found["C(k)[T.2]"].tolist() == [0, 1, 0, 1]
+    assert found.iloc[:, 1:4].T.to_numpy().tolist() == [[0, 0, 1, 1], [1, 0, 1, 0], [1, 2, 0, 1]]
+
+
+@pytest.mark.parametrize("flag", [bool, "boolean", object, "category"])
+def test_1_is_true_in_new_rows_and_true_is_1(flag):
+    numbers = pd.DataFrame({"k": [1, 0]})
+    flags = (numbers == 1).astype(flag)
+    for fitted, new in (flags, numbers), (flags, 1.0 * numbers), (numbers, flags):
+        assert skqr.FormulaTerms("C(k)").fit(fitted).transform(new).iloc[:, 0].tolist() == [1, 0]
+
+
+def test_a_dot_leaves_out_the_weights_and_clusters(data):
+    data, options = data[["y", "x", "w", "firm"]], {"method": "kernel", "groups": ["firm"]}
+    result = analyze("y ~ .", data, sample_weight="w", **options)
+    assert result.params[0.5].index.tolist() == ["(intercept)", "x"]
+    assert "firm" in analyze("y ~ . + firm", data, sample_weight=2, **options).params[0.5]
+
+
+@pytest.mark.parametrize(
+    ("formula", "product"),
+    [("g * x", "g:x"), ("x * g", "x:g"), ("C(g, contr.treatment('u')) * x", "g:x")],
+)
+def test_a_factors_name_stands_for_its_own_levels_in_any_order(data, formula, product):
+    result = analyze(f"np.log(y) ~ {formula}", data, method="kernel")
+    X = data[["g", "x"]].assign(both=(data["g"] == "v") * data["x"])
+    y = np.log(data["y"])
+    expected = skqr.infer(LinearQuantileRegressor().fit(X, y), X, y, method="kernel")
+    for ours, theirs in ("g", "g"), (product, "both"):
+        assert_allclose(result.contrast(ours), expected.contrast(theirs), 1e-6, 1e-12)
 
 
 def test_the_effect_through_one_term_in_float32():

@@ -12,6 +12,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 
 from skqr.inputs.columns import is_frame, narwhals_frame
+from skqr.inputs.formula_types import adds_comparisons, flags_in, for_formulaic, with_flags
 from skqr.inputs.tables import is_lazy
 from skqr.stats.arrays import Array
 from skqr.storage import Versioned
@@ -36,26 +37,19 @@ def as_frame(data: Table) -> pd.DataFrame:
     return narwhals_frame(data).to_pandas()
 
 
-def _for_formulaic(frame: pd.DataFrame) -> pd.DataFrame:
-    """It codes only some kinds of text, and makes a column even for a level that no row has."""
-    frame = frame.copy(deep=False)
-    for place, dtype in enumerate(frame.dtypes):
-        column = frame.iloc[:, place]
-        if isinstance(dtype, pd.CategoricalDtype):
-            frame.isetitem(place, column.cat.remove_unused_categories())
-        elif dtype.kind in "OU":
-            frame.isetitem(place, column.astype(object))
-        elif dtype.kind in "iu" and dtype.itemsize < 8:  # whose squares would wrap round
-            frame.isetitem(
-                place, column.astype("int64" if isinstance(dtype, np.dtype) else "Int64")
-            )
-    return frame
-
-
 def _columns_in(terms: list[str], frame: pd.DataFrame) -> list[str]:
     text = " ".join(terms)
     named = (name for name in frame.columns if isinstance(name, str))
     return [name for name in named if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)]
+
+
+def _code_in(term: Any) -> list[str]:
+    return [factor.expr for factor in term.factors if factor.eval_method.value == "python"]
+
+
+def _computes(term: Any) -> bool:
+    """Whether it does more than to copy or code a column."""
+    return len(term.factors) > 1 or bool(_code_in(term))
 
 
 def _checksum(terms: list[str], frame: pd.DataFrame) -> str:
@@ -74,14 +68,18 @@ def _end_rows(term: str, frame: pd.DataFrame) -> Iterator[Array]:
             yield from (order[:count], order[-count:])
 
 
+def _rounding_of(values: Array) -> Array:
+    return 1e-9 * np.abs(values).max(axis=0, where=np.isfinite(values), initial=0)
+
+
 def _across_rows(matrix: Any, frame: pd.DataFrame, context: dict[str, object] | None) -> list[str]:
     """The terms whose value in one row depends on the others, as that of x - x.mean() does."""
     spec, found = matrix.model_spec, []
     for term, places in spec.term_indices.items():
-        if all(factor.eval_method.value != "python" for factor in term.factors):
+        if not _code_in(term):
             continue
         values, own = matrix.iloc[:, places].to_numpy(np.float64), spec.subset([term])
-        slack = 1e-9 * np.abs(values).max(axis=0, where=np.isfinite(values), initial=0)
+        slack = _rounding_of(values)
         for rows in _end_rows(str(term), frame):
             try:
                 alone = _rebuild(own, frame.iloc[rows], context).to_numpy(np.float64)
@@ -91,6 +89,39 @@ def _across_rows(matrix: Any, frame: pd.DataFrame, context: dict[str, object] | 
                 found.append(str(term))
                 break
     return found
+
+
+def _integers_in(term: Any, spec: Any, frame: pd.DataFrame) -> list[str]:
+    """The columns of whole numbers or booleans that it computes with, if floats can hold them."""
+    kinds = {expr: kind.value for expr, (kind, _) in spec.encoder_state.items()}
+    numeric = [one.expr for one in term.factors if kinds.get(one.expr) != "categorical"]
+    columns = (frame[name] for name in _columns_in(numeric, frame) if _computes(term))
+    return [
+        one.name for one in columns if one.dtype.kind in "iub" and not (one.abs() > 2**53).any()
+    ]
+
+
+def _check_arithmetic(matrix: Any, frame: pd.DataFrame, context: dict[str, object] | None) -> None:
+    """Whole numbers and booleans stay as they are, for labels and masks. They must not show."""
+    spec = matrix.model_spec
+    for term, places in spec.term_indices.items():
+        if any(map(adds_comparisons, _code_in(term))):
+            raise ValueError(
+                f"{term} adds comparisons, which NumPy takes as 'or'. To count them, write "
+                "1 * (a > 0) + (b > 0). For 'or', write |."
+            )
+        if not places or not (floats := dict.fromkeys(_integers_in(term, spec, frame), "float64")):
+            continue
+        try:
+            wide = _rebuild(spec.subset([term]), frame.astype(floats), context).to_numpy(np.float64)
+        except ValueError:  # as from a mask's ~
+            continue
+        values = matrix.iloc[:, places].to_numpy(np.float64)
+        if not np.isclose(values, wide, 0, _rounding_of(wide)).all():
+            raise ValueError(
+                f"{term} has other values than it would in floats: integers overflow beyond 9e18, "
+                f"and booleans add as 'or'. Convert the data first, with .astype({floats})."
+            )
 
 
 class FormulaTerms(Versioned, TransformerMixin, BaseEstimator):
@@ -121,16 +152,14 @@ class FormulaTerms(Versioned, TransformerMixin, BaseEstimator):
         """Learn the levels, the knots and the like."""
         frame = as_frame(X)
         matrix = evaluate(self.formula, frame, self.context)
-        self.spec_, self._across_rows_ = (
-            matrix.model_spec,
-            _across_rows(matrix, frame, self.context),
-        )
+        self.spec_, self._flags_ = matrix.model_spec, flags_in(frame)
+        self._across_rows_ = _across_rows(matrix, frame, self.context)
         self._checksum_ = _checksum(self._across_rows_, frame) if self._across_rows_ else None
         return self
 
     def transform(self, X: Table) -> pd.DataFrame:
         """The terms, and then the kept columns."""
-        frame = as_frame(X)
+        frame = with_flags(as_frame(X), self._flags_)
         if self._across_rows_ and _checksum(self._across_rows_, frame) != self._checksum_:
             raise ValueError(
                 f"{' and '.join(self._across_rows_)} would be computed afresh from these rows, and "
@@ -139,6 +168,7 @@ class FormulaTerms(Versioned, TransformerMixin, BaseEstimator):
                 "the data as a column."
             )
         matrix = _rebuild(self.spec_, frame, self.context)
+        _check_arithmetic(matrix, frame, self.context)
         terms = pd.DataFrame(matrix.to_numpy(np.float64), frame.index, list(matrix.columns))
         terms = terms.drop(columns="Intercept") if "1" in self.spec_.terms else terms
         return terms.assign(**{name: frame[name] for name in self.keep or () if name not in terms})
@@ -150,7 +180,9 @@ def evaluate(formula: object, frame: pd.DataFrame, context: dict[str, object] | 
         spec = formulaic.ModelSpec.from_spec(formula, na_action="raise", output="pandas")
     except formulaic.errors.FormulaicError as error:
         raise ValueError(f"Cannot read the formula. {error}") from error
-    return _build(spec, frame, context)
+    matrix = _build(spec, frame, context)
+    _check_arithmetic(matrix, frame, context)
+    return matrix
 
 
 def _rebuild(spec: Any, frame: pd.DataFrame, context: dict[str, object] | None) -> Any:
@@ -163,9 +195,10 @@ def _rebuild(spec: Any, frame: pd.DataFrame, context: dict[str, object] | None) 
 
 
 def _build(spec: Any, frame: pd.DataFrame, context: dict[str, object] | None) -> Any:
+    computed = _columns_in([str(term) for term in spec.formula if _computes(term)], frame)
     try:
         with np.errstate(all="ignore"):
-            return spec.get_model_matrix(_for_formulaic(frame), context=context)
+            return spec.get_model_matrix(for_formulaic(frame, computed), context=context)
     except import_formulaic().errors.FormulaicError as error:
         raise ValueError(f"The formula does not suit the data. {error}") from error
     except ValueError as error:
