@@ -13,7 +13,6 @@ from skqr.inference.expressions import Contrasts, Expressions
 from skqr.inference.factored import Factored
 from skqr.inference.joint_tests import JointTests
 from skqr.inference.moves import Mover
-from skqr.inputs.data import read_row_weights
 from skqr.inputs.levels import by_printed_levels
 from skqr.inputs.parameters import check_choice
 from skqr.inputs.wrappers import final_model
@@ -126,7 +125,7 @@ class Derived(JointTests):
         level: float = 0.95,
         *,
         columns: ColumnKeys | None = None,
-        sample_weight: Weights | None = None,
+        sample_weight: Weights | str | None = None,
         method: str | None = None,
     ) -> pd.DataFrame:
         """Each column's mean effect on the quantile over these rows, on y's own scale.
@@ -144,8 +143,8 @@ class Derived(JointTests):
         level : float, default=0.95
         columns : column or list of columns, optional
             By default all that the predictions depend on, but for those of over 30 levels.
-        sample_weight : array-like, optional
-            For the mean over the rows.
+        sample_weight : array-like or the name of a column, optional
+            For the mean over the rows. The fit's weights are not used unless you pass them.
         method : {"normal", "percentile"}, optional
             As in `contrast`.
 
@@ -158,16 +157,12 @@ class Derived(JointTests):
         model, kind = FittedModel(self._model), self._interval_kind(method)
         if is_classifier(final_model(self._model)):
             raise TypeError(f"{model.name} has no scale of y. Use contrast, for ratios of terms.")
-        mover, labels, rows = Mover(model, X), [], []
-        weights = read_row_weights(sample_weight, len(mover.frame))
-        for move in mover.moves(columns):
-            if not (total := weights @ (move.factors > 0)):
-                continue
-            shares = weights * move.factors / total
+        labels, rows = [], []
+        for move in Mover(model, X, sample_weight).moves(columns):
             pairs = zip(model.curves(move.low), model.curves(move.high), strict=True)
             for k, (low, high) in enumerate(pairs):
                 labels.append((self._levels[k], move.name))
-                rows.append(self._effect_row(Effect(low, high, shares), k, kind, level))
+                rows.append(self._effect_row(Effect(low, high, move.shares), k, kind, level))
         if not rows:
             raise ValueError(
                 "No column of X has an effect to give on these rows: the model uses none, or the "

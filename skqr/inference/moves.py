@@ -13,23 +13,26 @@ from scipy import sparse
 from skqr.exceptions import BoundaryWarning, IdentificationWarning, warn
 from skqr.inference.slopes import Spans, find_spans
 from skqr.inputs.columns import is_frame, narwhals_frame
+from skqr.inputs.data import read_row_weights
+from skqr.inputs.indexes import warn_if_reordered
 from skqr.inputs.parameters import one_or_many
 from skqr.inputs.tables import is_lazy
 from skqr.models.door import FittedModel
-from skqr.stats.arrays import Array, Matrix
-from skqr.types import ColumnKeys, Table
+from skqr.stats.arrays import Array, Matrix, column_sizes
+from skqr.types import ColumnKeys, Table, Weights
 
 _MOST_LEVELS = 30  # of a column that was not asked for by name
 _N_PROBED = 20  # rows at each end, which are predicted on their own
+_HALF_ROUNDING = 0.01  # of a term's size: NumPy takes the logarithm of int8 in float16
 
 
 class Move(NamedTuple):
-    """The effect is the mean over the rows of factor * (prediction at high - that at low)."""
+    """The effect is shares @ (predictions at high - those at low)."""
 
     name: str
     low: Table
     high: Table
-    factors: Array  # 0 leaves a row out
+    shares: Array
 
 
 def _as_frame(X: Table) -> pd.DataFrame:
@@ -45,12 +48,19 @@ def _as_frame(X: Table) -> pd.DataFrame:
 
 def _levels_of(column: pd.Series) -> list[Hashable]:
     """Those in use, in the order in which a model codes them."""
+    if column.dtype == np.float16:  # of which pandas makes no index
+        column = column.astype(np.float32)
     return list(column.astype("category").cat.remove_unused_categories().cat.categories)
 
 
 class Mover:
-    def __init__(self, model: FittedModel, X: Table) -> None:
+    def __init__(self, model: FittedModel, X: Table, sample_weight: Weights | str | None) -> None:
         self.model, self._has_names, self.frame = model, is_frame(X), _as_frame(X)
+        if isinstance(sample_weight, str):
+            sample_weight = self.frame.iloc[:, self._place(sample_weight)]
+        warn_if_reordered(X=X, sample_weight=sample_weight)
+        weights = read_row_weights(sample_weight, len(self.frame))
+        self._weights = weights / weights.max()
         self._check_rows_are_apart(self._predict(X))
 
     def _predict(self, X: Table) -> Array:
@@ -120,6 +130,7 @@ class Mover:
             if spans := find_spans(x, partial(self._terms_at, place)):
                 ends = self._with(place, spans.low), self._with(place, spans.high)
                 if spans.is_steep.any() or not self._are_alike(*ends):
+                    self._check_integers_do_not_wrap(place, x)
                     yield from self._slope(name, spans, *ends)
                     return
                 is_flat = not spans.is_stepped.any()
@@ -130,10 +141,23 @@ class Mover:
         if len(levels) < 2 or (len(levels) > _MOST_LEVELS and (is_numeric or not is_asked)):
             self._pass_over(name, len(levels), is_numeric)
             return
-        first, ones = self._all_at(place, levels[0]), np.ones(len(column))
+        first, shares = self._all_at(place, levels[0]), self._weights / self._weights.sum()
         for level in levels[1:]:
             label = name if is_dummy or column.dtype.kind == "b" else f"{name}[{level}]"
-            yield Move(label, first, self._all_at(place, level), ones)
+            yield Move(label, first, self._all_at(place, level), shares)
+
+    def _check_integers_do_not_wrap(self, place: int, x: Array) -> None:
+        """A slope is taken in floats, so those must give the terms that the model was fitted to."""
+        column = self.frame.iloc[:, place]
+        if column.dtype.kind == "f":
+            return
+        own, wide = (self._terms_at(place, values) for values in (column, x))
+        if (column_sizes(own - wide) > _HALF_ROUNDING * column_sizes(wide)).any():
+            raise ValueError(
+                f"The Pipeline makes other terms of {self._name(place)!r} as {column.dtype} than "
+                "as floats, as when the squares of small integers wrap round. Convert that column "
+                "to floats, and fit again."
+            )
 
     def _pass_over(self, name: str, n_levels: int, is_numeric: bool) -> None:
         why = f"it has {n_levels:,} levels. Name it in columns to get them all"
@@ -158,7 +182,7 @@ class Mover:
         changed = self._with(place, column.iloc[opposite])
         return not self._are_alike(self._with(place, column), changed)
 
-    def _terms_at(self, place: int, values: Array) -> Matrix:
+    def _terms_at(self, place: int, values: Array | pd.Series) -> Matrix:
         return next(self.model.curves(self._with(place, values), inner=True)).terms()
 
     def _are_alike(self, low: Table, high: Table) -> bool:
@@ -167,19 +191,20 @@ class Mover:
         return not any((abs(one.terms() - other.terms()) > 0).sum() for one, other in pairs)
 
     def _slope(self, name: str, spans: Spans, low: Table, high: Table) -> Iterator[Move]:
-        widths, n_rows = spans.high - spans.low, len(spans.low)
-        is_used = widths > 0
-        if count := int(spans.is_steep.sum()):
+        widths, is_counted = spans.high - spans.low, self._weights > 0
+        is_used, n_rows = is_counted & (widths > 0), int(is_counted.sum())
+        if count := int(spans.is_steep[is_counted].sum()):
             warn(
                 f"The slope in {name!r} is infinite at {count:,} of {n_rows:,} rows, as a root's "
                 "is at 0. marginal_effects leaves those rows out of its mean.",
                 BoundaryWarning,
             )
-        if count := int(spans.is_stepped.sum()):
+        if count := int(spans.is_stepped[is_counted].sum()):
             warn(
                 f"The terms jump in {name!r} at {count:,} of {n_rows:,} rows. Its effect is the "
                 "slope beside the step, and leaves the step out. For that, use contrast.",
                 IdentificationWarning,
             )
         if is_used.any():
-            yield Move(name, low, high, np.divide(1, widths, np.zeros(n_rows), where=is_used))
+            shares = np.divide(self._weights, widths, np.zeros(len(widths)), where=is_used)
+            yield Move(name, low, high, shares / self._weights[is_used].sum())

@@ -14,6 +14,9 @@ _FINER = 1e-2, 1e-4, 1e-6, 1e-8  # of that step, where a term bends sharply
 _LEAST_STEP = 1e-11  # of x itself
 # Terms in float32 need long steps: these shares of the spread and of x itself.
 _SINGLE_STEP, _LEAST_SINGLE_STEP = 1e-3, 1e-5
+# Beside 0, where a logarithm bends at any such step: these shares of the row's own x.
+_OWN_STEP, _OWN_SINGLE_STEP = 2.0**-14, 2.0**-7
+_CLEAR = 50  # times the noise, for a change to be measured
 _NOISE = 1e-6  # of a term's size: above the rounding of float32
 _N_STEPS = 3  # to each side
 # A smooth term changes alike in neighbouring steps. These ratios of its changes say that the steps
@@ -56,6 +59,9 @@ class _Probe(NamedTuple):
         left, right = np.where(self.is_jump(), self._slows(1, ratio), self._slows(0, ratio))
         return left | right
 
+    def where(self, is_other: Array, other: "_Probe") -> "_Probe":
+        return _Probe(*(np.where(is_other, *pair) for pair in zip(other, self, strict=True)))
+
 
 def _changes(terms_at: TermsAt, places: Array, centre: Matrix) -> Array | None:
     """None if the terms have no value at these places."""
@@ -91,9 +97,18 @@ def _close_probe(x: Array, step: float, terms_at: TermsAt) -> _Probe:
         if not (is_bent := probe.is_bent()).any():
             break
         steps = np.fmin(step, np.fmax(share * step, _LEAST_STEP * np.abs(x)))
-        finer = _probe(x, steps, terms_at, _NOISE * share)
-        probe = _Probe(*(np.where(is_bent, *pair) for pair in zip(finer, probe, strict=True)))
+        probe = probe.where(is_bent, _probe(x, steps, terms_at, _NOISE * share))
     return probe
+
+
+def _near_zero(probe: _Probe, x: Array, share: float, terms_at: TermsAt) -> _Probe:
+    """With a share of x as the step, where that is shorter and a term still bends."""
+    steps = np.ldexp(share, np.frexp(x)[1] - 1)
+    is_wanted = probe.is_bent() & (x != 0) & (steps < np.abs(probe.places[:, 0] - x).max(axis=0))
+    if not is_wanted.any():
+        return probe
+    finer = _probe(x, np.where(is_wanted, steps, 0), terms_at, probe.noise.min())
+    return probe.where(is_wanted & (finer.changes[:, 0].max(axis=0) > _CLEAR * finer.noise), finer)
 
 
 def _are_single(x: Array, step: float, terms_at: TermsAt) -> bool:
@@ -122,9 +137,11 @@ def find_spans(x: Array, terms_at: TermsAt) -> Spans | None:
     # A power of 2 leaves the rounding of x as it is.
     long = 2 ** np.ceil(np.log2(max(_SINGLE_STEP * spread, _LEAST_SINGLE_STEP * abs(known).max())))
     if _are_single(x, long, terms_at):
-        probe, most_bend = _probe(x, np.full(len(x), long), terms_at, _NOISE), _UNEVEN
+        probe = _probe(x, np.full(len(x), long), terms_at, _NOISE)
+        probe, most_bend = _near_zero(probe, x, _OWN_SINGLE_STEP, terms_at), _UNEVEN
     else:
-        probe, most_bend = _close_probe(x, _STEP * spread, terms_at), _BENT
+        probe = _close_probe(x, _STEP * spread, terms_at)
+        probe, most_bend = _near_zero(probe, x, _OWN_STEP, terms_at), _BENT
     # What still bends at the shortest step has no finite slope.
     places, is_jump, is_steep = probe.places, probe.is_jump(), probe.is_bent(most_bend)
     is_smooth = ~probe.is_rough() & (places[:, 0] != x)

@@ -253,3 +253,55 @@ def test_a_cast_to_float32_leaves_the_effects(origin, last):
         model = make_pipeline(cast, last, LinearQuantileRegressor()).fit(X, y)
         effects.append(skqr.infer(model, X, y, method="kernel").marginal_effects(X)["estimate"])
     assert_allclose(*effects, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("orders", "dtype", "tolerance"), [(11, float, 2e-3), (40, float, 2e-3), (6, np.float32, 0.01)]
+)
+def test_a_logarithm_over_many_orders_of_magnitude_keeps_every_row(orders, dtype, tolerance):
+    rng = np.random.default_rng(0)
+    X = 10 ** rng.uniform(-orders / 2, orders / 2, (200, 1))
+    logarithm = FunctionTransformer(lambda x: np.log(x.astype(dtype)))
+    steps = make_pipeline(logarithm, LinearQuantileRegressor())
+    result = inferred(steps, X, np.log(X[:, 0]) + rng.normal(size=200))
+    for weights in np.ones(200), X[:, 0]:  # the second makes every row count alike
+        found = result.marginal_effects(X, sample_weight=weights)["estimate"].item()
+        expected = result.params.iloc[1] * np.average(1 / X[:, 0], weights=weights)
+        assert found == pytest.approx(expected, rel=tolerance, abs=0)
+
+
+def test_integers_that_a_pipeline_wraps_round_are_refused():
+    X = pd.DataFrame({"a": np.arange(300) % 50}, dtype=np.uint8)
+    y = np.random.default_rng(0).normal(size=300) + X["a"] / 9
+    squares, logs = (
+        inferred(make_pipeline(FunctionTransformer(term), LinearQuantileRegressor()), X, y)
+        for term in (np.square, np.log1p)
+    )
+    with pytest.raises(ValueError, match="other terms of 'a' as uint8"):
+        squares.marginal_effects(X)
+    expected = logs.params.iloc[1] * (1 / (1.0 + X["a"])).mean()
+    assert logs.marginal_effects(X)["estimate"].item() == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_dummy_may_be_of_any_type(data):
+    X, y = data
+    result = inferred(LinearQuantileRegressor(), X, y)
+    for dtype in np.float16, np.uint8, bool, "boolean":
+        found = result.marginal_effects(X.astype({"d": dtype}), columns="d")
+        assert found["estimate"].item() == pytest.approx(result.params[0.5, "d"])
+
+
+def test_weights_are_read_as_elsewhere(data):
+    X, y = data
+    result = inferred(skqr.BoxCoxQuantileRegressor(lmbda=0), X, y)
+    expected = result.marginal_effects(X, sample_weight=X["x"])
+    for weights in "x", 1e307 * X["x"]:
+        assert_allclose(result.marginal_effects(X, sample_weight=weights), expected, 1e-6, 1e-12)
+    with pytest.warns(UserWarning, match="labels of X in another order"):
+        result.marginal_effects(X, sample_weight=X["x"][::-1])
+
+
+def test_a_row_without_weight_gives_no_warning():
+    result, X = through(np.sqrt)
+    found = result.marginal_effects(X, sample_weight=X[:, 0] > 0)
+    assert_allclose(found, result.marginal_effects(X[X[:, 0] > 0]), 1e-5, 1e-12)
