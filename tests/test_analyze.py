@@ -172,7 +172,7 @@ def terms(formula, frame):
     return skqr.FormulaTerms(formula).fit_transform(frame)
 
 
-@pytest.mark.parametrize("dtype", ["uint64", "UInt64", "float16", "float32", "Float32"])
+@pytest.mark.parametrize("dtype", ["uint64", "UInt64", "float16", "Float32", "Sparse[float32]"])
 def test_a_columns_storage_does_not_change_its_terms(dtype):
     formula = "I(1950 - year) + I(year**3) + np.log(year) + year:y"
     assert_allclose(terms(formula, years(dtype)), terms(formula, years("float64")), 1e-14)

@@ -21,6 +21,8 @@ def _as_written(values: Array) -> Array:
 
 
 def _widened(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
     dtype = column.dtype
     if dtype.kind == "f" and dtype.itemsize < 8:
         values = column.to_numpy(f"f{dtype.itemsize}", na_value=np.nan)
