@@ -16,7 +16,7 @@ import skqr
 from skqr import LinearQuantileRegressor
 from skqr.inference import decompose, lack_of_fit_test, shift_test
 
-DRAWS = 99
+DRAWS, POWER_DRAWS = 99, 39  # the second for shift_test's power, since a draw of it is 34 fits
 LEVELS = np.array([0.25, 0.5])
 # Each takes the first column, which is uniform, and standard normal errors.
 ERRORS = {
@@ -28,11 +28,11 @@ ERRORS = {
 }
 
 
-def rejects(test, errors, n, p, tau, rng):
+def rejects(test, draws, errors, n, p, tau, rng):
     X = rng.uniform(size=(n, p))
     y = X.sum(axis=1) + ERRORS[errors](X[:, 0], rng.normal(size=n), rng)
     model = LinearQuantileRegressor(tau).fit(X, y)
-    return [test(model, X, y, n_resamples=DRAWS, random_state=rng).p_value <= 0.05]
+    return [test(model, X, y, n_resamples=draws, random_state=rng).p_value <= 0.05]
 
 
 def rejects_a_true_shift(rows, rng):
@@ -125,15 +125,19 @@ def censored_effect(lmbda, rng):
 
 
 STUDIES = {
-    f"{null}/{errors}/{n}x{p}": partial(rejects, partial(shift_test, null=null), errors, n, p, 0.5)
-    for null, designs in (
-        ("location", ["normal", "t(2)", "scale"]),
-        ("location-scale", ["normal", "scale", "skew"]),
+    f"{null}/{errors}/{n}x{p}": partial(
+        rejects, partial(shift_test, null=null), draws, errors, n, p, 0.5
     )
-    for errors in designs
+    for null, designs in (
+        ("location", {"normal": DRAWS, "t(2)": DRAWS, "scale": POWER_DRAWS}),
+        ("location-scale", {"normal": DRAWS, "scale": DRAWS, "skew": POWER_DRAWS}),
+    )
+    for errors, draws in designs.items()
     for n, p in ((200, 2), (800, 2), (200, 8))
 } | {
-    f"lack-of-fit/{errors}/{n}x{p}/{tau}": partial(rejects, lack_of_fit_test, errors, n, p, tau)
+    f"lack-of-fit/{errors}/{n}x{p}/{tau}": partial(
+        rejects, lack_of_fit_test, DRAWS, errors, n, p, tau
+    )
     for errors in ("t(2)", "scale", "square")
     for n, p, tau in ((200, 2, 0.5), (200, 2, 0.9), (400, 8, 0.5))
 }
