@@ -16,7 +16,7 @@ import skqr
 from skqr import LinearQuantileRegressor
 from skqr.inference import decompose, lack_of_fit_test, shift_test
 
-DRAWS, HALVINGS = 99, 39  # a draw of shift_test is 34 fits
+DRAWS, POWER_DRAWS = 99, 39  # the second for shift_test's power, since a draw of it is 34 fits
 LEVELS = np.array([0.25, 0.5])
 # Each takes the first column, which is uniform, and standard normal errors.
 ERRORS = {
@@ -45,7 +45,7 @@ def rejects_a_true_shift(rows, rng):
     X, y = values[:, :2], values.sum(axis=1)
     model = LinearQuantileRegressor().fit(X, y, weights)
     options = {"groups": groups, "sample_weight": weights, "random_state": rng}
-    return [shift_test(model, X, y, n_resamples=HALVINGS, **options).p_value <= 0.05]
+    return [shift_test(model, X, y, n_resamples=DRAWS, **options).p_value <= 0.05]
 
 
 def covers(table, truth):
@@ -126,13 +126,13 @@ def censored_effect(lmbda, rng):
 
 STUDIES = {
     f"{null}/{errors}/{n}x{p}": partial(
-        rejects, partial(shift_test, null=null), HALVINGS, errors, n, p, 0.5
+        rejects, partial(shift_test, null=null), draws, errors, n, p, 0.5
     )
     for null, designs in (
-        ("location", ["normal", "t(2)", "scale"]),
-        ("location-scale", ["normal", "scale", "skew"]),
+        ("location", {"normal": DRAWS, "t(2)": DRAWS, "scale": POWER_DRAWS}),
+        ("location-scale", {"normal": DRAWS, "scale": DRAWS, "skew": POWER_DRAWS}),
     )
-    for errors in designs
+    for errors, draws in designs.items()
     for n, p in ((200, 2), (800, 2), (200, 8))
 } | {
     f"lack-of-fit/{errors}/{n}x{p}/{tau}": partial(
