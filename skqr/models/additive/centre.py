@@ -22,7 +22,8 @@ _AFTER_A_SHIFT = 1.1  # the overall share, if the record ends in a shift
 _TRANSFORM_MARGIN = 0.03  # in a row's log likelihood
 _NEW_SHIFT = (
     "y shifts to a new level in its last dates, unlike anything before. Forecasts take the shift "
-    "to last. If it will pass, mark those dates in a column, or leave them out."
+    "to last. If it will pass, mark those dates in a column. If their rows are faulty or "
+    "misdated, correct them or leave them out."
 )
 
 
@@ -64,7 +65,6 @@ def _worth_following(rows: Rows, errors: Array) -> list[_Candidate]:
     if shared.persistence(errors) < _PERSISTENT:
         found.append(_Candidate(shared, _AFTER_A_SHIFT if has_shifted else _WANDERING))
     elif has_shifted:
-        warn(_NEW_SHIFT, UserWarning)
         found.append(_Candidate(shared, np.inf, is_new_shift=True))
     if (panel := _panel(rows, trend, errors)) is not None:
         found.append(_Candidate(panel, _WANDERING))
@@ -79,12 +79,16 @@ def find_centre(rows: Rows, start: Start, search: Search, smoothing: float) -> C
         return best
     location, least = search.finish(smoothing, has_trend=False), rows.typical_size(errors)
     fitted = location.at(rows.features) + lead_values(rows, start.response, start.lead)
+    is_unheard_of = False
     for record, share, is_new_shift in candidates:
         wander, levels, widths = record.follow(y - location.held_out, y - fitted, is_new_shift)
         held_out = location.held_out + levels
         if (size := rows.typical_size((y - held_out) / widths)) < share * least:
             best = Centre(location._replace(held_out=held_out), start.lead, wander, widths)
             least = size
+            is_unheard_of |= is_new_shift or record.ends_in_a_leap(y - fitted)
+    if is_unheard_of:
+        warn(_NEW_SHIFT, UserWarning)
     return best
 
 

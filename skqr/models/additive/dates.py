@@ -14,6 +14,7 @@ _MOST_DAYS = 40_000  # that get an effect each
 _SHORTEST_MONTH = 27.9
 _LEAST_TO_FIND_STRAYS = 30  # moments
 _MOST_STRAYS, _STRAY_GAP = 0.01, 0.5  # shares of the moments, and of the others' span
+_HANDFUL = 10  # moments that may be strays even so, if they are one in thirty or fewer
 _FULL = 0.92  # of the expected moments, in a record that has no holes worth filling
 _WIDEST_HOLE = 1 / 32  # of the record's length, across which a trend is interpolated
 
@@ -32,7 +33,9 @@ def is_stray(times: Array) -> Array:
     moments = _moments(times)
     if len(moments) < _LEAST_TO_FIND_STRAYS:
         return np.zeros(len(times), bool)
-    few = max(int(_MOST_STRAYS * len(moments)), 1)
+    few = max(
+        int(_MOST_STRAYS * len(moments)), min(_HANDFUL, len(moments) // _LEAST_TO_FIND_STRAYS)
+    )
     gaps = np.flatnonzero(np.diff(moments) > _STRAY_GAP * np.ptp(moments[few:-few]))
     first = moments[gaps[gaps < few].max(initial=-1) + 1]
     last = moments[gaps[gaps >= len(moments) - 1 - few].min(initial=len(moments) - 1)]

@@ -25,6 +25,7 @@ _SPIKE = 5.0  # typical steps from the median of the last three moments
 _N_RECENT_STEPS = 21
 _SHIFT_MOMENTS, _SHIFT_SIZE = 10, 2.0  # so many on one side, at so many typical errors, are a shift
 _SHIFT_GAIN = 0.35  # leaves a hundredth of a shift after so many moments
+_OLDEST_LEAP, _LEAP = 20, 2.0  # in moments, and in the largest earlier change
 _DRIFT_EVIDENCE = 2.0  # standard errors
 _LEAST_FOR_SLOPE = 4  # moments
 _MOST_JUDGED = 2000  # cells
@@ -106,6 +107,15 @@ class Record:
         is_large = abs(np.median(latest)) > _SHIFT_SIZE * self._rows.typical_size(errors)
         return bool(is_large and latest.min() * latest.max() > 0)
 
+    def ends_in_a_leap(self, errors: Array) -> bool:
+        """Whether a level has just moved far more than any did before in as many moments."""
+        series = self._series(errors)
+        for age in range(2, min(_OLDEST_LEAP, len(self._days) // 4) + 1):
+            changes = np.abs(series[:, age:] - series[:, :-age])
+            if changes[:, -1].max() > _LEAP * changes[:, :-age].max() > 0:
+                return True
+        return False
+
     def _line(self, series: Array) -> tuple[Array, Array]:
         """Each unit's mean step, shrunk by the evidence for it; and its centre at each moment."""
         count, farthest = len(self._days), self._horizons[-1]
@@ -173,6 +183,7 @@ class Record:
 
         fitted = self._series(fitted_errors)
         drift, centres = self._line(fitted)
+        last_seen = self._cells[np.append(self._starts[1:], 0) - 1] % len(self._days)
         wander = Wander(
             self._variable,
             self._factors,
@@ -182,6 +193,7 @@ class Record:
             centre=centres[:, -1].copy(),
             drift=self._lasting(fitted, drift) if np.isinf(memory) else drift,
             level=smoothed(fitted - centres, gain)[:, -1].copy(),
+            absence=len(self._days) - 1.0 - last_seen,
             memory=memory,
             horizons=horizons,
             log_widths=log_widths,

@@ -29,10 +29,11 @@ class Wander:
     units: Array  # their keys, rising
     last: float  # day of the record
     step: float  # in days
-    # These three have a value for each unit.
+    # These four have a value for each unit.
     centre: Array  # to which the level returns, as of the last day
     drift: Array  # of the centre, in a step
     level: Array  # from the centre, on the last day
+    absence: Array  # steps from its own last date to the record's
     memory: float  # in steps
     horizons: Array  # in steps
     log_widths: Array  # at those
@@ -49,20 +50,22 @@ class Wander:
     def _ahead(self, values: Sequence[Array]) -> Array:
         return np.nan_to_num((values[self.variable] - self.last) / self.step, nan=self.horizons[-1])
 
-    def shift(self, values: Sequence[Array]) -> Array:
-        """The drift stops after as long again as the record. A new unit gets the others' mean."""
-        ahead = self._ahead(values)
-        keys = unit_keys([values[j] for j in self.factors], len(ahead))
+    def _own(self, values: Sequence[Array], *fields: Array) -> list[Array]:
+        """Each row's value of each field, by its unit. A new unit gets the others' mean."""
+        keys = unit_keys([values[j] for j in self.factors], len(values[self.variable]))
         unit = self.units.searchsorted(keys).clip(max=len(self.units) - 1)
-        centre, drift, level = (
-            np.where(self.units[unit] == keys, one[unit], one.mean())
-            for one in (self.centre, self.drift, self.level)
-        )
+        return [np.where(self.units[unit] == keys, one[unit], one.mean()) for one in fields]
+
+    def shift(self, values: Sequence[Array]) -> Array:
+        """The drift stops after as long again as the record."""
+        ahead = self._ahead(values)
+        centre, drift, level = self._own(values, self.centre, self.drift, self.level)
         remaining = np.exp(-np.abs(ahead) / self.memory)
         return centre + drift * ahead.clip(-self._length, self._length) + remaining * level
 
     def width(self, values: Sequence[Array]) -> Array:
-        ahead = np.abs(self._ahead(values)).clip(1, self._length)
+        (absence,) = self._own(values, self.absence)
+        ahead = np.abs(self._ahead(values) + absence).clip(1, self._length)
         known = np.exp(np.interp(np.log(ahead), np.log(self.horizons), self.log_widths))
         # Farther on, as an autoregression's. And the record's own mean and drift flatter it.
         spent = [np.minimum(one, self.memory) for one in (ahead, self.horizons[-1])]

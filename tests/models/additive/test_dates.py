@@ -160,6 +160,13 @@ def test_a_stray_date_is_named_and_spoils_no_trend(stray):
     assert_allclose(model.predict(X[300:])[:, 1], centre[300:], atol=0.7)
 
 
+def test_a_week_of_stray_dates_is_found_too():
+    X, _, noise = series("2019-01-01", 300, "D")
+    X.loc[150:156, "when"] += pd.DateOffset(years=12)
+    with pytest.warns(UserWarning, match="dates far from all.*in 7 of 300"):
+        fit(X, noise)
+
+
 def test_a_pair_may_name_a_part_of_a_date():
     X, _, noise = series("2020-01-01", 400, "h")
     X["a"] = noise[::-1]

@@ -42,6 +42,28 @@ def test_a_few_late_outliers_are_no_shift():
     assert_allclose(shifted(4), NORMAL, atol=0.4)
 
 
+@pytest.mark.parametrize("n_faulty", [2, 5, 12])
+@pytest.mark.parametrize("fault", ["outage", "mistyped year"])
+def test_a_few_faulty_rows_do_not_set_the_level_in_silence(fault, n_faulty):
+    X, y = hours(600), 50 + np.arange(600) / 5 + np.random.default_rng(0).normal(size=600).cumsum()
+    fit(X, y)  # no warning
+    if fault == "outage":
+        y[-n_faulty:] = 0
+    else:
+        X.loc[: n_faulty - 1, "when"] += pd.Timedelta(hours=650)
+    with pytest.warns(UserWarning, match="shifts to a new level.*faulty or misdated"):
+        fit(X, y)
+
+
+def test_a_unit_that_was_last_seen_long_ago_gets_a_wider_interval():
+    unit, hour = np.divmod(np.arange(4 * 401), 401)
+    X = hours(401).iloc[hour].assign(unit=pd.Categorical(unit))
+    y = np.random.default_rng(0).normal(size=(4, 401)).cumsum(axis=1).ravel()
+    is_known = hour < np.where(unit == 0, 360, 400)
+    widths = np.ptp(fit(X[is_known], y[is_known]).predict(X[hour == 400]), axis=1)
+    assert widths[0] / widths[1:].mean() == pytest.approx(np.sqrt(41), rel=0.4)
+
+
 @pytest.mark.parametrize("kind", ["trends", "walks", "trends with holes"])
 def test_each_unit_of_a_panel_goes_on_from_its_own_level(kind):
     rng = np.random.default_rng(0)
