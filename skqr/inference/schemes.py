@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from math import ceil
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -59,7 +60,7 @@ class Reweighting:
         if self.method == "subsample":
             return np.array([rng.choice(n, self.size, False, shuffle=False) for _ in range(count)])
         # Blocks wrap round the end, so that every row is equally likely.
-        starts = rng.integers(n, size=(count, -(-n // self.size), 1))
+        starts = rng.integers(n, size=(count, ceil(n / self.size), 1))
         return (starts + np.arange(self.size)).reshape(count, -1)[:, :n] % n
 
     def multipliers(self, rng: Generator, count: int, n: int) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from math import ceil
 from typing import NamedTuple, cast
 
 import narwhals as nw
@@ -161,7 +162,7 @@ def mean_predictions(
         predict = cast(BaseEstimator, estimator).decision_function
     shape, found = tuple(len(sweep.ticks) for sweep in sweeps), []
     points = np.arange(np.prod(shape))
-    n_calls = min(-(-len(points) * len(rows) * X.shape[1] // _MOST_CELLS), len(points))
+    n_calls = min(ceil(len(points) * len(rows) * X.shape[1] / _MOST_CELLS), len(points))
     with each_warning_once():
         for some in np.array_split(points, n_calls):
             ticks = np.unravel_index(some.repeat(len(rows)), shape)
