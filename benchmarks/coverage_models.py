@@ -1,10 +1,10 @@
 """The coverage study's designs for the models other than the linear one."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
-from coverage_designs import KINDS, Sample, basic, shared
+from coverage_designs import KINDS, Sample, as_population, basic, resampled, shared
 from scipy import special
 
 import skqr
@@ -27,6 +27,21 @@ def censored(rng, tau, n, kind):
     y = np.maximum(sample.y + 3 * sample.X[:, 0] - 2.5, 0)
     model = skqr.CensoredQuantileRegressor(tau, lower=0, n_restarts=4)
     return replace(sample, model=model, y=y, truths={"x0": 3 + sample.truths["x0"]})
+
+
+# Real data, whose quantiles are not linear near the limit: y, the columns, the limit and the level.
+CENSORED_POPULATIONS = {
+    "wooldridge/mroz": ("hours", ["educ", "exper", "age", "kidslt6"], {"lower": 0}, 0.4),
+    "wooldridge/k401k": ("prate", ["mrate", "age", "ltotemp"], {"upper": 100}, 0.4),
+    "wooldridge/fringe": ("pension", ["exper", "educ", "male"], {"lower": 0}, 0.5),
+}
+
+
+@cache
+def censored_population(name, tau):
+    response, names, limit, _ = CENSORED_POPULATIONS[name]
+    model = skqr.CensoredQuantileRegressor(tau, **limit, n_restarts=4)
+    return as_population(model, name, response, names)
 
 
 def zqr(rng, tau, n, kind):
@@ -104,6 +119,10 @@ def by_kind(design):
 
 BOX_COX = by_kind(box_cox) | by_size("y times 1000", box_cox, kind="iid", unit=1e3)
 CENSORED, ZQR = by_kind(censored), by_kind(zqr)
+CENSORED_RESAMPLED = {
+    name: partial(resampled, name=name, population=censored_population)
+    for name in CENSORED_POPULATIONS
+}
 TRANSFORMED = by_size("Yang and Tse", transformed_normal)
 INSTRUMENTAL = by_size("a treatment", instrumental)
 CONFIDENCE_SETS = INSTRUMENTAL | {

@@ -62,6 +62,7 @@ RESTRICTED = {
 RESTRICTED |= {f"a square, {n} rows": partial(trials.with_a_square, n=n) for n in (200, 1000)}
 RESTRICTED["survey weights, 1600 rows"] = partial(trials.with_an_idle_column, n=2000)
 OWN_LEVELS = {name: tau for name, (*_, tau) in designs.POPULATIONS.items()}
+CENSORED_LEVELS = {name: tau for name, (*_, tau) in models.CENSORED_POPULATIONS.items()}
 IN_UNITS = {name: one for name, one in models.BOX_COX.items() if "1000" in name}
 
 PARTS = {
@@ -74,6 +75,9 @@ PARTS = {
     "grid-tests": Part(trials.joint_tests, GRIDS, 1000, (NINETEEN,)),
     "restricted-tests": Part(trials.restricted_tests, RESTRICTED, 1000),
     "censored": Part(trials.default_interval, models.CENSORED),
+    "censored-resampled": Part(
+        trials.default_interval, models.CENSORED_RESAMPLED, levels=CENSORED_LEVELS
+    ),
     "box-cox": Part(trials.default_interval, models.BOX_COX),
     "box-cox-tests": Part(trials.box_cox_tests, IN_UNITS, levels=(THREE,)),
     "zqr": Part(trials.default_interval, models.ZQR, levels=(0.25, 0.5)),

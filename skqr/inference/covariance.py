@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from skqr.inference import conditions, sandwich
+from skqr.inference import boundary, conditions, sandwich
 from skqr.inference.adjusted import Adjusted, Adjuster, jackknifed
 from skqr.inference.density import Density, collapse
 from skqr.inference.density_options import DensityOptions
@@ -158,12 +158,18 @@ class _Builder:
             parts.append(sandwich.model_meat(influences, self.levels, variances * (1 - self.trust)))
         return np.sum(parts, axis=0)
 
+    def _influence(self, density: Density, values: Array) -> Influence:
+        influence = density.equations.influence(density.level, values)
+        amplifier = boundary.amplifier(density, values)
+        if amplifier is None or self.method != "adjusted":
+            return influence
+        return boundary.amplified(influence, amplifier)
+
     def root(self) -> Array:
-        estimation, influences = self.study.estimation, []
-        assert isinstance(estimation, Equations)
+        influences = []
         for density, values in self.densities():
             try:
-                influences.append(estimation.influence(density.level, values))
+                influences.append(self._influence(density, values))
             except ValueError as error:
                 if isinstance(error, linalg.LinAlgError) or density.mass_point():
                     raise collapse(density.tau) from None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skqr.inference.density import Density, collapse
+from skqr.inference.offer import refuse_ignored
 from skqr.inputs.parameters import check_choice, check_number
 from skqr.models.protocols import Spacing
 from skqr.stats.arrays import Array
@@ -27,15 +28,10 @@ class DensityOptions(NamedTuple):
         """A number is the h of that method's own formula."""
         check_choice(kernel, "kernel", KERNELS)
         check_choice(sparsity, "sparsity", ("residuals", "interpolated", "fits"))
-        for name, is_given, users in (
-            ("kernel", kernel != "gaussian", _KERNEL_METHODS),
-            ("sparsity", sparsity != "residuals", ("iid",)),
-        ):
-            if is_given and method not in users:
-                raise ValueError(
-                    f"method={method!r} would ignore {name}. Drop it, or use method="
-                    f"{' or '.join(map(repr, users))}."
-                )
+        if kernel != "gaussian":
+            refuse_ignored(method, "kernel", _KERNEL_METHODS)
+        if sparsity != "residuals":
+            refuse_ignored(method, "sparsity", ("iid",))
         options = cls(kernel=kernel, sparsity=sparsity)
         if isinstance(bandwidth, str):
             return options._replace(bandwidth=check_choice(bandwidth, "bandwidth", BANDWIDTHS))

@@ -32,6 +32,15 @@ def _usable(estimation: Estimation, needs: dict[str, type]) -> tuple[str, ...]:
     return tuple(name for name in needs if needs[name] in has and name not in ruled_out)
 
 
+def refuse_ignored(method: str, name: str, users: tuple[str, ...]) -> None:
+    """For an argument that was given, and that only these methods use."""
+    if method not in users:
+        raise ValueError(
+            f"method={method!r} would ignore {name}. Drop it, or use method="
+            f"{' or '.join(map(repr, users))}."
+        )
+
+
 class Offer(NamedTuple):
     model_name: str
     methods: tuple[str, ...]  # of `infer`

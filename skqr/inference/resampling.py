@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqr.inference import conditions, units
+from skqr.inference import boundary, conditions, units
 from skqr.inference.calibration import calibrated, is_calibrated
 from skqr.inference.method import Method
+from skqr.inference.offer import refuse_ignored
 from skqr.inference.result import Inference
 from skqr.inference.schemes import FIXED_DESIGN, Population, Reweighting, Scheme
 from skqr.inference.smoothing import smooth_mass_point
@@ -134,6 +135,7 @@ def resample(study: Study, plan: Plan, support: Support, seed: int, workers: Wor
     method = Method(name, _TITLES[name], study.df, is_default=plan.is_default)
     smoothness = study.beyond / (study.beyond + _HALF_SMOOTH * study.rank)
     check_support(study, support)
+    boundary.check_limits(study)
     scheme: Scheme
     if name in FIXED_DESIGN:
         scheme = _fixed_design(study, name)
@@ -181,11 +183,8 @@ def _refuse_ignored(study: Study, plan: Plan) -> None:
         ("sample_size", plan.sample_size, ("subsample",)),
         ("weight_type='frequency'", study.are_counts or None, _RESAMPLE_UNITS),
     ):
-        if value is not None and method not in users:
-            raise ValueError(
-                f"method={method!r} would ignore {name}. Drop it, or use method="
-                f"{' or '.join(map(repr, users))}."
-            )
+        if value is not None:
+            refuse_ignored(method, name, users)
 
 
 def _fixed_design(study: Study, name: str) -> Scheme:

@@ -1,0 +1,70 @@
+"""A censored fit's errors where the model is wrong at the limit."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+import skqr
+from skqr.exceptions import IdentificationWarning
+
+NOISE = 0.2
+
+
+def curved(n, power=4):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 1, (n, 1))
+    return X, np.maximum(X[:, 0] ** power + NOISE * rng.normal(size=n), 0)
+
+
+def fit(X, y, **options):
+    return skqr.CensoredQuantileRegressor(n_restarts=0, **options or {"lower": 0}).fit(X, y)
+
+
+def errors(model, X, y, **options):
+    return skqr.infer(model, X, y, **options).table()["std_error"].to_numpy()
+
+
+def population_errors(n):
+    """The sandwich of the population's own equations, by quadrature and differences."""
+
+    def rows(coef):
+        start, places = -coef[0] / coef[1], (np.arange(2000) + 0.5) / 2000
+        Z = np.c_[np.ones(2000), start + (1 - start) * places]
+        return Z, (1 - start) / 2000, stats.norm.cdf(Z @ coef, Z[:, 1] ** 4, NOISE) - 0.5
+
+    def equations(coef):
+        Z, step, signs = rows(coef)
+        return step * signs @ Z
+
+    coef = optimize.fsolve(equations, [-1.5, 2.4])
+    bread = np.linalg.inv(optimize.approx_fprime(coef, equations, 1e-6))
+    Z, step, _ = rows(coef)
+    return np.sqrt(np.diag(bread @ (step * Z.T @ Z / 4) @ bread.T) / n)
+
+
+@pytest.mark.filterwarnings("ignore:.*turn on which rows")
+def test_the_default_allows_for_the_rows_that_cross_the_limit():
+    X, y = curved(200_000)
+    model, expected = fit(X, y), population_errors(len(y))
+    assert_allclose(errors(model, X, y), expected, rtol=0.15)
+    assert (errors(model, X, y, method="misspecified") < 0.75 * expected).all()
+
+
+def test_a_ceiling_is_a_floor_turned_over():
+    X, y = curved(4000, power=2)
+    assert_allclose(errors(fit(X, -y, upper=0), X, -y), errors(fit(X, y), X, y), rtol=0.02)
+
+
+@pytest.mark.parametrize("method", ["auto", "kernel", "pairs"])
+def test_a_much_flatter_loss_gets_a_warning(method):
+    """Over samples like this, the slope's spread is nearly three times Powell's error."""
+    rng = np.random.default_rng(0)
+    X = rng.exponential(size=(20_000, 1))
+    y = np.maximum(X[:, 0] ** 3 + rng.normal(size=len(X)), 0)
+    with pytest.warns(IdentificationWarning):  # that few rows are informative
+        model = fit(X, y)
+    call = skqr.bootstrap if method == "pairs" else skqr.infer
+    options = {"n_resamples": 10} if method == "pairs" else {}
+    with pytest.warns(IdentificationWarning, match="'x0' turn on which rows"):
+        call(model, X, y, method=method, random_state=0, **options)
