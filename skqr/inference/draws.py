@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from skqr.inference.wald import TEST_FEWER
 from skqr.models.curve import Curve
 from skqr.stats.arrays import Array, row_blocks
 
@@ -26,7 +27,7 @@ def spread_of(matrix: Array, root: Array, draws: Array | None) -> Array:
         if is_whole.sum() <= len(matrix):
             raise ValueError(
                 f"Only {is_whole.sum()} draws determine all the terms of these {len(matrix)} "
-                "restrictions. Test fewer, or use skqr.bootstrap with method='weighted'."
+                f"restrictions. {TEST_FEWER}"
             )
         spread[:, : len(draws)] = 0
         spread[:, np.flatnonzero(is_whole)] = matrix[:, terms] @ root_of(draws[is_whole][:, terms])

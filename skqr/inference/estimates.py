@@ -9,9 +9,7 @@ from scipy import sparse, stats
 from skqr.inference.factored import Factored, errors_of
 from skqr.inputs.levels import level_index
 from skqr.inputs.parameters import check_share
-from skqr.models.protocols import (
-    LimitData,
-)
+from skqr.models.protocols import LimitData
 from skqr.stats.arrays import Array
 from skqr.storage import Versioned
 from skqr.types import Estimator

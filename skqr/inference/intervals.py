@@ -9,9 +9,8 @@ from skqr.inference import units
 from skqr.inference.estimates import Estimates
 from skqr.inference.ranks import RankInversion
 from skqr.inputs.parameters import check_choice
-from skqr.models.protocols import (
-    PowerUnit,
-)
+from skqr.inputs.terms import SCALE
+from skqr.models.protocols import PowerUnit
 from skqr.stats.arrays import Array
 from skqr.stats.equations import matrix_root
 
@@ -75,7 +74,7 @@ class Intervals(Estimates):
         return pd.DataFrame(bounds.T, self._index, ["lower", "upper"])
 
     def _mapped(self, bounds: Array, critical: float) -> Array:
-        """The normal bounds, with those of the coefficients replaced."""
+        """The normal bounds, with those replaced that depend on y's unit."""
         assert self._power_unit is not None
         unit, n_levels = PowerUnit(*self._power_unit), len(self._levels)
         params = np.split(np.asarray(self._own_estimates), n_levels)
@@ -83,6 +82,9 @@ class Intervals(Estimates):
         by_level = bounds.reshape(2, n_levels, -1)
         for k, (own, root) in enumerate(zip(params, roots, strict=True)):
             by_level[:, k, : unit.n_coefficients] = units.mapped_bounds(own, root, unit, critical)
+        if self._names[-1] == SCALE:  # its own parameter is its log
+            scales = self._estimates.reshape(n_levels, -1)[:, -1]
+            by_level[:, :, -1] = scales * np.exp(by_level[:, :, -1] / scales - 1)
         return by_level.reshape(2, -1)
 
     def _uniform_critical(self, level: float) -> Array:

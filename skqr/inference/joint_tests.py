@@ -11,9 +11,7 @@ from skqr.inference.factored import Factored
 from skqr.inference.method import Noise
 from skqr.inference.wald import HypothesisTest
 from skqr.inputs.terms import INTERCEPT, SHAPE_TERMS, find_terms
-from skqr.models.protocols import (
-    PowerUnit,
-)
+from skqr.models.protocols import PowerUnit
 from skqr.stats.arrays import Array
 from skqr.types import Levels, Terms
 
@@ -52,13 +50,27 @@ class JointTests(Estimates):
         if touched.any():
             _, term = self._index[~self._is_free][touched][0]
             raise ValueError(f"{term!r} is aliased or fixed, so it has no error. Leave it out.")
-        misses, spread = self._misses(matrix, wald.read_value(value, len(matrix)) - offsets)
+        matrix, value = self._each_once(matrix, wald.read_value(value, len(matrix)) - offsets)
+        misses, spread = self._misses(matrix, value)
         df = Noise(*self._noise).df(matrix, len(self._levels))
         if len(matrix) == 1 and df < np.inf:  # the t test of the table
             df = self.df_resid
         statistic = wald.wald_statistic(misses, spread)
         statistic /= roughness.expected_share(matrix, self._levels, self._terms_a_row)
         return wald.hotelling(statistic, len(matrix), df)
+
+    def _each_once(self, matrix: Array, value: Array) -> tuple[Array, Array]:
+        """Where one set of parameters serves all levels, a restriction at each is just one."""
+        n_levels = len(self._levels)
+        if n_levels == 1 or self._root is None:
+            return matrix, value
+        for values in (self._estimates, self._root):
+            first, *others = np.split(values, n_levels)
+            if not all(np.array_equal(first, other, equal_nan=True) for other in others):
+                return matrix, value
+        folded = matrix.reshape(len(matrix), n_levels, -1).sum(axis=1)
+        kept = np.unique(np.c_[folded, value], axis=0, return_index=True)[1]
+        return matrix[kept], value[kept]
 
     def _misses(self, matrix: Array, value: Array) -> tuple[Array, Array]:
         """How far the estimates are from the restrictions, and a root of the covariance of that."""

@@ -10,10 +10,7 @@ from skqr.inputs.levels import by_printed_levels
 from skqr.inputs.parameters import check_share
 from skqr.models.curve import Curve
 from skqr.models.door import FittedModel
-from skqr.models.protocols import (
-    Corrected,
-    LikelihoodLimits,
-)
+from skqr.models.protocols import Corrected, LikelihoodLimits
 from skqr.stats.arrays import Array
 from skqr.types import Table
 

@@ -172,7 +172,8 @@ def check_support(study: Study, support: Support, near_shares: Array | None = No
         )
     if near_shares is not None:
         terms, level, count = _fewest(support.rows * near_shares[:, None], _FEWEST_NEAR)
-        if (terms := np.setdiff1d(terms, thin)).size:
+        # A bootstrap is no cure for the terms that another warning names.
+        if (terms := terms[~support.is_short(levels)[:, terms].any(axis=0)]).size:
             study.caution(
                 f"Too few rows support the density for {study.named(terms)}: in effect, as few as "
                 f"{count:.2g} lie near quantile {levels[level]:g}, so the errors of those terms "

@@ -23,6 +23,7 @@ _Named: TypeAlias = _Key | Mapping[str, float] | Mapping[tuple[float, str], floa
 #: One of those, a list of them, or a matrix.
 Restrictions: TypeAlias = _Named | Sequence[object] | Shaped
 
+TEST_FEWER = "Test fewer: name the terms, and leave out rare levels and the clusters' own dummies."
 _FEWEST_SPARE = 3
 
 
@@ -149,7 +150,7 @@ def wald_statistic(misses: Array, spread: Array) -> float:
     if len(find_rank(np.ascontiguousarray(spread.T), False).kept) < len(misses):
         raise ValueError(
             f"These {len(misses)} restrictions have a singular covariance: one repeats others, or "
-            "there are too few clusters or draws for so many. Test fewer."
+            f"there are too few clusters or draws for so many. {TEST_FEWER}"
         )
     triangle = linalg.qr(spread.T, mode="r")[0][: len(misses)]
     return float(np.square(linalg.solve_triangular(triangle, misses, trans="T")).sum())

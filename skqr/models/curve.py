@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from skqr.stats.arrays import Array, Matrix, row_blocks
+from skqr.stats.stacking import beside
 
 
 @dataclass
@@ -50,5 +51,5 @@ class Curve:
 
     def with_idle_params(self, values: Array) -> "Curve":
         """A linear curve with more parameters at the end, on which it does not depend."""
-        gradient = np.pad(self.gradient, [(0, 0), (0, len(values))])
+        gradient = beside(self.gradient, np.zeros((len(self.index), len(values))))
         return Curve(self.index, gradient, np.r_[self.params, values])

@@ -179,3 +179,16 @@ def test_the_other_calls_give_sparse_dummies_their_dense_answers():
         expected = answers(X.toarray())
     assert_allclose(answers(X), expected, rtol=1e-5)
     assert_allclose(answers(X.toarray()), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["auto", "adjusted"])
+def test_advice_beside_cluster_dummies_is_of_use(method):
+    X, y, entity = with_effects(20, 6)
+    X = X.toarray()
+    model = LinearQuantileRegressor([0.4, 0.6]).fit(X, y)
+    with pytest.warns(IdentificationWarning):
+        result = skqr.infer(model, X, y, groups=entity, method=method)
+    assert not any("Use skqr.bootstrap for them" in note for note in result.notes)
+    with pytest.raises(ValueError, match="name the terms, and leave out"):
+        result.equal_slopes_test()
+    assert result.equal_slopes_test(["x0", "x1"]).df == 2

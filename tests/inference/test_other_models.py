@@ -1,5 +1,7 @@
 """Sandwiches that no peer computes, against the spread of the estimates over many samples."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -48,3 +50,25 @@ def test_box_cox_has_both_forms_and_with_a_fixed_lambda_is_the_linear_model():
     assert_allclose(
         fixed.table(), skqr.infer(skqr.LinearQuantileRegressor(0.7).fit(X, z), X, z).table()
     )
+
+
+@pytest.mark.parametrize("method", ["auto", "pairs"])
+def test_a_slope_that_all_levels_share_is_one_restriction(method):
+    X, y = skqr.datasets.load_engel(return_X_y=True)
+    call = skqr.infer if method == "auto" else partial(skqr.bootstrap, n_resamples=20)
+    one, three = (
+        call(skqr.TransformedNormalRegressor(tau).fit(X, y), X, y, random_state=0).wald_test("x0")
+        for tau in (0.5, [0.2, 0.5, 0.8])
+    )
+    assert (three.df, three.statistic) == (1, pytest.approx(one.statistic))
+
+
+def test_the_interval_of_the_scale_covers_in_a_large_unit():
+    rng, hits = np.random.default_rng(0), []
+    for _ in range(60):
+        X = rng.uniform(0, 2, (100, 1))
+        y = 1e9 * np.exp(X[:, 0] + 0.3 * rng.normal(size=100))
+        result = skqr.infer(skqr.TransformedNormalRegressor().fit(X, y), X, y)
+        lower, upper = result.conf_int().loc[0.5, "(scale)"]
+        hits.append(0 < lower < 0.3 < upper)
+    assert np.mean(hits) > 0.88

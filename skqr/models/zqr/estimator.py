@@ -17,7 +17,6 @@ from skqr.models.protocols import Estimation
 from skqr.models.zqr.estimation import ZQREstimation
 from skqr.models.zqr.search import Search, rival_levels
 from skqr.stats.arrays import Array
-from skqr.stats.stacking import beside
 
 _PROFILE_POINTS = 50
 
@@ -158,5 +157,4 @@ class ZQRRegressor(PenalizedModel):
 
     def _curve(self, features: Features, level: int) -> Curve:
         curve = super()._curve(features, level)
-        gradient = beside(curve.gradient, np.zeros((len(curve.index), 2)))
-        return Curve(curve.index, gradient, np.r_[curve.params, self.quantile_, self.scale_])
+        return curve.with_idle_params(np.array([self.quantile_, self.scale_]))
