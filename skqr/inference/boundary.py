@@ -21,6 +21,7 @@ from skqr.stats.arrays import Array, dense
 from skqr.stats.loss import robust_spread
 
 _REACH = 1.5  # from the limit, in the residuals' spreads, times n^(-1/5)
+_FEWEST_BEYOND = 5  # rows of that window beyond the quantile, or their mean sign is all noise
 _FLATTEST = 0.25  # of Powell's curvature, in any direction. The estimate is noisy, and can pass 0.
 # Of an error. Chance passes this in under a tenth of the samples of a sound fit at 200 rows.
 _MOST_GROWTH = 1.75
@@ -32,9 +33,11 @@ def _curvatures(density: Density) -> Array:
     above_lower, below_upper = -density.limits.lower, density.limits.upper
     reach = _REACH * robust_spread(density.residuals) * density.size**-0.2
     is_near = np.minimum(above_lower, below_upper)[density.rows] < reach
+    if (density.counts @ is_near) * min(density.tau, 1 - density.tau) < _FEWEST_BEYOND:
+        return density.on_all_rows(0.0)
     inward = np.where(above_lower < below_upper, 1, -1)[density.rows]
     signs = inward * ((density.residuals < 0) - density.tau) * ~density.is_on_fit
-    return density.study.weights * density.on_all_rows(is_near * signs / (reach or 1))
+    return density.study.weights * density.on_all_rows(is_near * signs / reach)
 
 
 def amplifier(density: Density, values: Array) -> Array | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skqr.inference import boundary, conditions, units
-from skqr.inference.calibration import calibrated, is_calibrated
+from skqr.inference.calibration import calibrated
 from skqr.inference.method import Method
 from skqr.inference.offer import refuse_ignored
 from skqr.inference.result import Inference
@@ -151,7 +151,7 @@ def resample(study: Study, plan: Plan, support: Support, seed: int, workers: Wor
     _warn_if_stuck(study, draws)
     if isinstance(scheme, Reweighting):
         draws = scheme.as_for_full_sample(draws, estimate)
-    if plan.is_default and is_calibrated(study.estimation):
+    if plan.is_default:
         draws = calibrated(study, support, draws, name == "pairs" and plan.clusters is None)
     method = method.with_clusters(plan.clusters, smoothness)
     result = Inference._from_draws(study, method, support, draws, n_failed)

@@ -72,3 +72,20 @@ def test_the_interval_of_the_scale_covers_in_a_large_unit():
         lower, upper = result.conf_int().loc[0.5, "(scale)"]
         hits.append(0 < lower < 0.3 < upper)
     assert np.mean(hits) > 0.88
+
+
+@pytest.mark.parametrize(("lmbda", "excess"), [(None, 8 * 3 / 120), (0.5, 4 * 2 / 120)])
+def test_the_default_takes_the_excess_from_box_cox_draws(lmbda, excess):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 2, (120, 1))
+    _, y = box_cox(X, rng.logistic(size=120))
+    model = skqr.BoxCoxQuantileRegressor(0.7, lmbda_range=(0, 1), lmbda_step=0.05)
+    model.set_params(**{} if lmbda is None else {"lmbda": lmbda}).fit(X, y)
+    default, plain = (
+        result.table()["std_error"].iloc[-1]
+        for result in (
+            skqr.infer(model, X, y),
+            skqr.bootstrap(model, X, y, n_resamples=200, random_state=0),
+        )
+    )
+    assert (plain / default) ** 2 == pytest.approx(1 + excess)
