@@ -7,9 +7,11 @@ the other columns.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from skqr.lp.design.dense import LinearSolve, cholesky_solver, weighted_gram
@@ -20,6 +22,7 @@ _WIDEST_DENSE_SCHUR = 8000
 # A chain of levels on one factor has three entries a column, and fills nothing in.
 _NARROWEST_SPARSE_SCHUR, _MOST_ENTRIES_A_COLUMN = 500, 4
 _MOST_DENSE_ELIMINATION = 3e8  # multiplications; beyond, the sparse product is quicker
+_SPARSE_OVERHEAD, _SPARSE_COST = 2e7, 150  # in those: of a sparse product, and of each of its own
 _LEAST_RUN = 0.25  # of the columns: a shorter run is not a factor that rules the design
 _SPARSE_DAMPING = 1e-14  # of the diagonal: SuperLU would refuse a pivot that rounds to 0
 
@@ -56,6 +59,15 @@ def disjoint_columns(columns: Sparse) -> Array:
     if len(run) >= _LEAST_RUN * columns.shape[1]:
         return run
     return max(run, _smallest_first(columns), key=len)
+
+
+class _Elimination(NamedTuple):
+    """Of the disjoint columns from a Gram matrix."""
+
+    roots: Array  # of their diagonal
+    border: Matrix  # their products with the others, over those roots
+    schur: Matrix  # what is left of the others' block
+    diagonal: Array  # of that block, before
 
 
 @dataclass
@@ -114,24 +126,35 @@ class Blocks:
 
     def factor(self, row_weights: Array, shift: float = 0.0) -> LinearSolve:
         """A solver for the weighted Gram matrix, with `shift` on the sparse columns' diagonal."""
-        split, weighted = self.n_disjoint, row_weights * self.values
-        pivots = self._by_code(weighted * self.values) + shift + TINY
-        corner = self._corner(row_weights, shift)
-        border = scale_rows(self._border(weighted), pivots**-0.5)
-        roots, diagonal = np.sqrt(pivots), corner.diagonal().copy()
-        eliminated = border.T @ border
-        schur = corner - (eliminated if sparse.issparse(corner) else dense(eliminated))
+        roots, border, schur, diagonal = self._eliminate(row_weights, shift)
         if sparse.issparse(schur):
             solve_corner = _sparse_solver(sparse.csc_array(schur), diagonal, self.thin.shape[1])
         else:
             solve_corner = cholesky_solver(schur, diagonal)
 
         def solve(values: Array) -> Array:
-            head = (values[:split].T / roots).T
-            tail = solve_corner(values[split:] - border.T @ head)
+            head = (values[: self.n_disjoint].T / roots).T
+            tail = solve_corner(values[self.n_disjoint :] - border.T @ head)
             return np.concatenate([((head - border @ tail).T / roots).T, tail])
 
         return solve
+
+    def plainly_dependent(self, least_pivot: float) -> Array:
+        """Columns of which the others leave less than this squared length. It may miss some."""
+        if self._is_schur_sparse:
+            return np.arange(0)
+        schur = self._eliminate(np.ones(len(self.codes)), 0.0).schur
+        _, order, rank, _ = lapack.dpstrf(schur, least_pivot)
+        return self.n_disjoint + order[rank:] - 1
+
+    def _eliminate(self, row_weights: Array, shift: float) -> _Elimination:
+        weighted = row_weights * self.values
+        roots = np.sqrt(self._by_code(weighted * self.values) + shift + TINY)
+        corner = self._corner(row_weights, shift)
+        border = scale_rows(self._border(weighted), 1 / roots)
+        eliminated = border.T @ border
+        schur = corner - (eliminated if sparse.issparse(corner) else dense(eliminated))
+        return _Elimination(roots, border, schur, corner.diagonal().copy())
 
     def _by_code(self, values: Array) -> Array:
         return np.bincount(self.codes, values, self.n_disjoint)[: self.n_disjoint]
@@ -155,11 +178,26 @@ class Blocks:
             return True
         if n_thin < _NARROWEST_SPARSE_SCHUR:
             return False
-        pattern, most = abs(self.thin), _MOST_ENTRIES_A_COLUMN * n_thin
+        thin, border, most = abs(self.thin), self._border_pattern, _MOST_ENTRIES_A_COLUMN * n_thin
+        return border.nnz <= most and (border.T @ border + thin.T @ thin).nnz <= most
+
+    @cached_property
+    def _is_border_sparse(self) -> bool:
+        """Whether the disjoint columns are eliminated sooner by a sparse product."""
+        dense_cost = self.n_disjoint * self.thin.shape[1] ** 2
+        if dense_cost > _MOST_DENSE_ELIMINATION or self._is_schur_sparse:
+            return True
+        if dense_cost < _SPARSE_OVERHEAD:
+            return False
+        lengths = np.diff(self._border_pattern.indptr) + float(self.full.shape[1])
+        return bool(dense_cost > _SPARSE_OVERHEAD + _SPARSE_COST * (lengths @ lengths))
+
+    @cached_property
+    def _border_pattern(self) -> Sparse:
+        """Which disjoint columns share a row with which thin ones."""
         rows = np.flatnonzero(self.values)
         cells = np.ones(len(rows)), (self.codes[rows], rows)
-        border = sparse.csr_array(cells, (self.n_disjoint, len(self.codes))) @ pattern
-        return border.nnz <= most and (border.T @ border + pattern.T @ pattern).nnz <= most
+        return sparse.csr_array(cells, (self.n_disjoint, len(self.codes))) @ abs(self.thin)
 
     def _border(self, weighted: Array) -> Matrix:
         """The disjoint columns' products with the others."""
@@ -170,7 +208,7 @@ class Blocks:
         with_full = np.empty((self.full.shape[1], height))
         for k, column in enumerate(self.full.T):
             with_full[k] = self._by_code(weighted * column)
-        if height * n_thin**2 > _MOST_DENSE_ELIMINATION or self._is_schur_sparse:
+        if self._is_border_sparse:
             with_thin = sparse.csr_array((products, (codes, self.thin.indices)), (height, n_thin))
             with_thin.eliminate_zeros()  # rows with no disjoint column would fill the first one's
             return sparse.hstack([with_thin, sparse.csr_array(with_full.T)], format="csr")
