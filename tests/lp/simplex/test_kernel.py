@@ -48,6 +48,17 @@ def test_many_terms_on_many_rows(is_tied, form):
         assert_certificate(X, y, tau, None, True, solution)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_far_tail_of_a_factor_takes_few_pivots(seed):
+    rng = np.random.default_rng(seed)
+    codes, slopes = rng.integers(100, size=3000), rng.normal(size=(3000, 3))
+    X = np.c_[slopes, codes[:, None] == np.arange(1, 100)]
+    y = slopes.sum(axis=1) + rng.normal(size=100)[codes] + rng.standard_t(3, 3000)
+    solution = Program(X).solve(y, 0.99)
+    assert_certificate(X, y, 0.99, None, True, solution)
+    assert solution.n_iter < 3 * X.shape[1]
+
+
 @pytest.mark.parametrize("alpha", [0, 0.01])
 def test_threads_share_one_solve_and_change_no_digit(alpha):
     X, y = simulate(200_000, 8)

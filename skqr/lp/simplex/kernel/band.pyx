@@ -30,6 +30,8 @@ cdef double MOST_COPIED = 0.5  # of a band's rows: a larger inner band would not
 cdef double MOST_STRAYS = 0.5
 # After a ray, a band takes the rows that the ray meets first: this share more, and a few.
 cdef double RAY_GROWTH = 0.25, RAY_ROWS = 4
+# With so few it takes them all: in a tail, each level of a factor may have a ray of its own.
+cdef index FEW_ROWS_PER_TERM = 64
 
 
 cdef void note_admitted(Band* band, index start) noexcept nogil:
@@ -174,10 +176,12 @@ cdef Outcome solve_near(Search* s, Rows* rows, index size, bint patient) except 
         if outcome != OPTIMAL or count > MOST_STRAYS * band.rows.n:
             forget_data(t, rows)
             s.n_failed_bands += 1
-            if outcome != UNBOUNDED or attempt >= RAYS_FOLLOWED:
+            if outcome == UNBOUNDED and rows.n <= FEW_ROWS_PER_TERM * t.p:
+                size = rows.n
+            elif outcome != UNBOUNDED or attempt >= RAYS_FOLLOWED:
+                if not patient:
+                    return TOO_NARROW
                 size = 2 * band.rows.n + 1
-            if size and not patient:
-                return TOO_NARROW
             most = band.rows.n + 1 if size else <index> (RAY_GROWTH * band.rows.n + RAY_ROWS)
             count = pick_first_met(
                 &band, s.simplex.ray if outcome == UNBOUNDED else band.rows.theta, most
