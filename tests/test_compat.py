@@ -33,11 +33,11 @@ WORDS = np.array(list("abcde"))[MONTH]
     ],
 )
 def test_whatever_converts_to_numbers_is_numbers(arguments):
-    ours, theirs = (
-        kind(quantile=0.37, alpha=0.01).fit(*arguments) for kind in (QuantileRegressor, Theirs)
-    )
+    numbers = arguments[0].astype(float)  # scikit-learn 1.6 fails on a column of text
+    ours = QuantileRegressor(quantile=0.37, alpha=0.01).fit(*arguments)
+    theirs = Theirs(quantile=0.37, alpha=0.01).fit(numbers, *arguments[1:])
     assert_allclose(ours.coef_, theirs.coef_, atol=1e-7)
-    assert_allclose(ours.predict(arguments[0]), theirs.predict(arguments[0]), atol=1e-7)
+    assert_allclose(ours.predict(arguments[0]), theirs.predict(numbers), atol=1e-7)
     assert hasattr(ours, "feature_names_in_") == hasattr(theirs, "feature_names_in_")
 
 

@@ -13,6 +13,8 @@ from skqr.stats.arrays import Matrix
 
 LinearConstraints: TypeAlias = LinearConstraint | Sequence[LinearConstraint]
 
+_HIGHEST_ALPHA = 1e280  # more could overflow, and would change nothing
+
 
 class ProgramSettings(NamedTuple):
     """Parameters as the user gave them. :class:`skqr.LinearQuantileRegressor` explains each."""
@@ -49,7 +51,7 @@ class ProgramSettings(NamedTuple):
             return Program(
                 X, intercept=intercept, solver=self.solver, max_iter=self.max_iter, n_data=n_data
             )
-        prices = read_alpha(self.alpha, n_terms) * total_weight
+        prices = read_alpha(self.alpha, n_terms).clip(max=_HIGHEST_ALPHA) * total_weight
         l1, l2 = prices * self.l1_ratio, prices * (1 - self.l1_ratio)
         if l2.any() and self.solver == "highs":
             raise ValueError(

@@ -101,7 +101,7 @@ def test_the_shortcut_over_bands_is_the_plain_outer_product():
 def test_the_cluster_correction_is_the_jackknife_of_least_squares():
     X, y = normal(120)
     design, codes, ones = np.c_[np.ones(120), X], np.arange(120) // 10, np.ones(120)
-    residuals = y - design @ np.linalg.lstsq(design, y)[0]
+    residuals = y - design @ np.linalg.lstsq(design, y, rcond=None)[0]
     left_out = np.empty(120)
     for rows in codes == np.arange(12)[:, None]:
         left_out[rows] = y[rows] - design[rows] @ np.linalg.lstsq(design[~rows], y[~rows])[0]

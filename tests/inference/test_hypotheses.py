@@ -75,7 +75,7 @@ def test_the_rank_test_partials_out_under_the_rows_densities():
     X, spread = np.c_[x, x * x], 0.3 + x
     y = x + spread * np.random.default_rng(1).normal(size=20_000)
     line, root = np.c_[np.ones(20_000), x], spread**-0.5
-    added = x * x - line @ np.linalg.lstsq(line * root[:, None], x * x * root)[0]
+    added = x * x - line @ np.linalg.lstsq(line * root[:, None], x * x * root, rcond=None)[0]
     model = LinearQuantileRegressor().fit(X, y)
     ours, theirs = (inference.rank_test(model, X, y, "x1", iid=iid) for iid in (False, True))
     plain = x * x - line @ np.linalg.lstsq(line, x * x)[0]

@@ -65,6 +65,8 @@ anything = st.recursive(
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @hypothesis.settings(seeded, max_examples=600)
 @hypothesis.given(st.sampled_from(sorted(LinearQuantileRegressor().get_params())), anything)
+@hypothesis.example("alpha", 1e-200)
+@hypothesis.example("alpha", 3e307)
 def test_any_parameter_value_fits_or_is_named_in_the_error(name, value):
     X, y = np.arange(12.0).reshape(6, 2) ** 2, np.array([3, 1, 4, 1, 5, 9])
     model = LinearQuantileRegressor(progress=False).set_params(**{name: value})

@@ -185,7 +185,7 @@ class Layout:
 
     def ridge(self, penalty: Penalty) -> Array | None:
         """For each row under the data."""
-        strengths = (penalty.l2 + self._anchors)[self.priced] / self._units**2
+        strengths = (penalty.l2 + self._anchors)[self.priced] / self._units / self._units
         return np.r_[strengths, np.zeros(self.choice.bounds.sum())] if strengths.any() else None
 
     def charges(self, penalty: Penalty, ceiling: float) -> Charges:

@@ -95,7 +95,8 @@ class _Restarts:
         edges, rank = self.edges, self.edges.rank
         few = draws[:, : rank + 2]
         Z = edges.rows(few.ravel()).reshape(*few.shape, rank)
-        planes = np.linalg.solve(Z.mT @ Z + 1e-3 * np.eye(rank), Z.mT @ objective.y[few, None])
+        Zt = Z.swapaxes(1, 2)
+        planes = np.linalg.solve(Zt @ Z + 1e-3 * np.eye(rank), Zt @ objective.y[few, None])
         points = [objective.at(edges.to_raw @ plane) for plane in planes[..., 0]]
         for count in _N_REFITTED:
             points = _best_distinct(points, max(count, _n_descents(edges) - 1))

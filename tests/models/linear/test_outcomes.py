@@ -97,7 +97,9 @@ def test_the_metrics_score_each_outcome_as_they_would_alone():
     ]:
         raw = options | {"sample_weight": weights, "multioutput": "raw_values"}
         alone = np.squeeze([score(Y[:, j], given[:, j], **raw) for j in range(4)])
-        assert_allclose(score(FRAME, given, **raw), alone, strict=True)
+        together = score(FRAME, given, **raw)
+        assert (together.shape, together.dtype) == (alone.shape, alone.dtype)
+        assert_allclose(together, alone)
         assert score(Y, given, sample_weight=weights, **options) == pytest.approx(alone.mean())
     with pytest.raises(ValueError, match=r"the shape of y_true, \(120, 4\)"):
         metrics.pinball_loss(Y, predicted[:, 0], quantile=LEVELS)
