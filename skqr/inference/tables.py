@@ -28,7 +28,7 @@ class TextFrame(pd.DataFrame):
         return TextFrame
 
     def to_latex(self, *arguments: object, **options: object) -> str | None:
-        return pd.DataFrame(self).to_latex(*arguments, **{"escape": True} | options)
+        return super().to_latex(*arguments, **{"escape": True} | options)
 
     def __reduce_ex__(self, protocol: object) -> tuple[object, ...]:
         """A stored table names no private class."""

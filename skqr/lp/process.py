@@ -13,8 +13,10 @@ from scipy import linalg
 from skqr.lp import envelope
 from skqr.lp.envelope import Breakpoint
 from skqr.lp.program import Program
+from skqr.lp.simplex.driver import IS_BUILT
 from skqr.lp.simplex.records import Run
 from skqr.lp.solution import Evidence, Solution, Status, Task
+from skqr.lp.solvers import WIDEST_SIMPLEX
 from skqr.stats.arrays import Array, dense, times, with_ones
 
 MOST_ROWS = 50_000
@@ -24,6 +26,11 @@ _LEAST_SPAN = 1e-12  # a plane that is optimal for less is so at one τ alone
 _LEAST_RISE = 1e-14  # of the mean fit's terms: planes any closer are the same, through tied rows
 # The first and last τ lie this share of the lightest row's weight from 0 and 1, or at least so far.
 _EDGE_SHARE, _LEAST_EDGE = 1e-4, 1e-10
+
+
+def tracing_solver(n_columns: int) -> str:
+    """Only the simplex can follow the optimum, which repays it on a wide sparse design too."""
+    return "simplex" if IS_BUILT and n_columns <= WIDEST_SIMPLEX else "auto"
 
 
 class _Stretch:

@@ -15,7 +15,7 @@ from skqr.stats.arrays import Array, Matrix
 SOLVERS = ("auto", "simplex", "interior-point", "highs")
 # With more columns than this the interior-point method is quicker: benchmarks/scaling.py.
 _WIDEST_DENSE_SIMPLEX = 500
-_WIDEST_SIMPLEX = 2000  # as a last resort
+WIDEST_SIMPLEX = 2000  # where no other solver will do
 _BACKENDS: dict[str, Backend] = {"interior-point": solve_interior_point, "highs": solve_highs}
 #: The share of y's spread to which each solver finds a fit.
 PRECISION = {"simplex": 1e-14, "interior-point": 1e-11, "highs": 1e-13}
@@ -45,7 +45,7 @@ def in_turn(first: str, n_ridged: int = 0) -> list[str]:
     others = list(_BACKENDS)
     if n_ridged:  # HiGHS takes no ridge
         others = ["interior-point"]
-        if simplex.IS_BUILT and n_ridged <= _WIDEST_SIMPLEX:
+        if simplex.IS_BUILT and n_ridged <= WIDEST_SIMPLEX:
             others.append("simplex")
     return [first, *(name for name in others if name != first)]
 

@@ -95,10 +95,11 @@ def test_a_y_from_before_the_shuffle_is_not_cut_to_match(method):
 
 
 def test_a_shuffle_that_only_makes_a_lookup_table_is_harmless():
+    pytest.importorskip("dask", "2026.2", "older versions cannot build this graph")
     frame = plain()
     sizes = frame.groupby("key")["w"].sum(split_out=2)
     X = frame[COLUMNS].assign(a=frame["a"] + 0 * frame["key"].map(sizes, meta=("key", "i8")))
-    assert any("diskshuffle" in str(key) for key in X.optimize().__dask_graph__())
+    assert any("diskshuffle" in str(key) for key in X.__dask_graph__())
     with dask.config.set(scheduler="sync"):  # threads race to build the table's index in pandas
         assert_paired(X, frame["y"])
 

@@ -23,7 +23,9 @@ _WIDEST_DENSE_SCHUR = 8000
 _NARROWEST_SPARSE_SCHUR, _MOST_ENTRIES_A_COLUMN = 500, 4
 _MOST_DENSE_ELIMINATION = 3e8  # multiplications; beyond, the sparse product is quicker
 _SPARSE_OVERHEAD, _SPARSE_COST = 2e7, 150  # in those: of a sparse product, and of each of its own
-_LEAST_RUN = 0.25  # of the columns: a shorter run is not a factor that rules the design
+# A thin column with this many times the median's entries meets most others, as a full one does.
+_HEAVY, _MOST_HEAVY_SHARE = 30, 0.1
+_MOST_BESIDE_RUN = 300  # columns: with more, a better choice than a run would repay its search
 _SPARSE_DAMPING = 1e-14  # of the diagonal: SuperLU would refuse a pivot that rounds to 0
 
 
@@ -56,7 +58,7 @@ def disjoint_columns(columns: Sparse) -> Array:
     if not columns.shape[1]:
         return np.arange(0)
     run = _longest_run(columns.sorted_indices())
-    if len(run) >= _LEAST_RUN * columns.shape[1]:
+    if columns.shape[1] - len(run) <= min(_MOST_BESIDE_RUN, 3 * len(run)):
         return run
     return max(run, _smallest_first(columns), key=len)
 
@@ -128,7 +130,7 @@ class Blocks:
         """A solver for the weighted Gram matrix, with `shift` on the sparse columns' diagonal."""
         roots, border, schur, diagonal = self._eliminate(row_weights, shift)
         if sparse.issparse(schur):
-            solve_corner = _sparse_solver(sparse.csc_array(schur), diagonal, self.thin.shape[1])
+            solve_corner = _sparse_solver(sparse.csc_array(schur), diagonal, self._light)
         else:
             solve_corner = cholesky_solver(schur, diagonal)
 
@@ -172,13 +174,22 @@ class Blocks:
         return np.repeat(np.arange(len(self.codes)), np.diff(self.thin.indptr))
 
     @cached_property
+    def _light(self) -> Array:
+        """The thin columns that are not heavy."""
+        counts = np.bincount(self.thin.indices, minlength=self.thin.shape[1])
+        light = np.flatnonzero(counts <= _HEAVY * np.median(counts))
+        is_usual = len(light) >= (1 - _MOST_HEAVY_SHARE) * len(counts)
+        return light if is_usual else np.arange(len(counts))
+
+    @cached_property
     def _is_schur_sparse(self) -> bool:
         n_thin = self.thin.shape[1]
         if n_thin + self.full.shape[1] > _WIDEST_DENSE_SCHUR:
             return True
         if n_thin < _NARROWEST_SPARSE_SCHUR:
             return False
-        thin, border, most = abs(self.thin), self._border_pattern, _MOST_ENTRIES_A_COLUMN * n_thin
+        thin, border = abs(self.thin[:, self._light]), self._border_pattern[:, self._light]
+        most = _MOST_ENTRIES_A_COLUMN * n_thin
         return border.nnz <= most and (border.T @ border + thin.T @ thin).nnz <= most
 
     @cached_property
@@ -240,19 +251,22 @@ class Blocks:
         return corner
 
 
-def _sparse_solver(schur: Matrix, diagonal: Array, n_thin: int) -> LinearSolve:
-    """The full columns are eliminated last and apart, since they make SuperLU's ordering slow."""
-    damping = sparse.diags_array(_SPARSE_DAMPING * diagonal[:n_thin] + TINY)
-    thin = sparse.csc_array(schur[:n_thin, :n_thin] + damping)
-    solve_thin = splu(thin, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
-    if n_thin == len(diagonal):
-        return solve_thin
-    mixed, corner = np.split(dense(schur[:, n_thin:]), [n_thin])
-    shares = solve_thin(mixed)
-    solve_full = cholesky_solver(corner - mixed.T @ shares, diagonal[n_thin:])
+def _sparse_solver(schur: Matrix, diagonal: Array, light: Array) -> LinearSolve:
+    """The other columns are eliminated last and apart, since they make SuperLU's ordering slow."""
+    damping = sparse.diags_array(_SPARSE_DAMPING * diagonal[light] + TINY)
+    block = sparse.csc_array(schur[:, light][light] + damping)
+    solve_light = splu(block, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
+    others = np.delete(np.arange(len(diagonal)), light)
+    if not others.size:
+        return solve_light
+    columns = dense(schur[:, others])
+    shares = solve_light(columns[light])
+    solve_others = cholesky_solver(columns[others] - columns[light].T @ shares, diagonal[others])
 
     def solve(values: Array) -> Array:
-        tail = solve_full(values[n_thin:] - shares.T @ values[:n_thin])
-        return np.concatenate([solve_thin(values[:n_thin]) - shares @ tail, tail])
+        found = np.empty_like(values)
+        found[others] = solve_others(values[others] - shares.T @ values[light])
+        found[light] = solve_light(values[light]) - shares @ found[others]
+        return found
 
     return solve

@@ -134,11 +134,13 @@ class ChainSolver:
     ) -> list[Link]:
         duals, charged, multipliers = np.split(joint.duals, [rows.n_data, -rows.n_ordered])
         points, charged = joint.coef.reshape(rows.count, -1), charged.reshape(rows.count, -1)
-        links = []
+        links, penalty = [], self._program.penalty
         for level, point, mean, extra_duals in zip(chain, points, rows.means, charged, strict=True):
             own_duals, duals = np.split(duals, [mean.shape[0]])
             own_multipliers, multipliers = np.split(multipliers, [len(level.ordered)])
-            claim = layout.claim(self._program.penalty, self._y, point, extra_duals, charges)
+            if joint.status == Status.OPTIMAL:
+                point = layout.drawn_in(penalty, charges, self._y, point)
+            claim = layout.claim(penalty, self._y, point, extra_duals, charges)
             n_iter = level.solution.n_iter + joint.n_iter
             level.solution = replace(
                 joint, coef=claim.coef, duals=own_duals @ mean, n_iter=n_iter, basis=None

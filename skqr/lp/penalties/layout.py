@@ -15,10 +15,11 @@ from scipy import sparse
 
 from skqr.lp.design.prepared import Design
 from skqr.lp.penalties.penalty import Penalty
+from skqr.lp.penalties.retreat import way_back
 from skqr.lp.proof import Standard, scale_of, without_rounding
 from skqr.lp.solution import Task
 from skqr.lp.solvers import PRECISION
-from skqr.stats.arrays import TINY, Array, Matrix, dense, scale_columns, with_ones
+from skqr.stats.arrays import TINY, Array, Matrix, scale_columns, with_ones
 
 _FAR_OFF = 10  # deviations from 0, beyond which centring a column is exact and saves digits
 # An interior point would drift along a dependence for ever. A ridge this weak, for each unit of
@@ -220,25 +221,23 @@ class Layout:
         return bool((is_paid & (np.abs(misses) > least)).any())
 
     def drawn_in(self, penalty: Penalty, charges: Charges, y: Array, point: Array) -> Array:
-        """An optimum, moved back along each dependence until a sign, a lasso or a bound holds it.
+        """An optimum, moved back along the dependences until signs, a lasso or bounds hold it.
 
         An interior point lies far out along those that cost nothing.
         """
-        if not self._aliased.size:
+        if self.solver != "interior-point":
             return point
-        rows, point = self.matrix[self._n_rows :], point.copy()
-        slacks, l2 = rows @ point - charges.targets, np.r_[np.zeros(self._lead), penalty.l2]
-        is_flat = l2[self.terms] @ self._null**2 == 0
-        places, least = self._aliased[is_flat], _VANISHING * scale_of(y).spread
-        for place, column in zip(places, dense(rows[:, places]).T, strict=True):
-            losses = point[place] * column  # of each row's slack, on the whole way back
-            is_moved = (losses != 0) & (charges.weights > 0)
-            shares = slacks[is_moved] / losses[is_moved]
-            # A row that is at its target may seem to lie just past it.
-            is_ahead = (shares > 0) | (np.abs(slacks[is_moved]) <= least)
-            share = max(shares[is_ahead].min(initial=1), 0)
-            point[place] *= 1 - share
-            slacks -= share * losses
+        l2 = np.r_[np.zeros(self._lead), penalty.l2]
+        places = self._aliased[l2[self.terms] @ self._null**2 == 0]
+        if not places.size:
+            return point
+        priced = np.flatnonzero(charges.weights > 0)
+        rows, point = self.matrix[self._n_rows + priced], point.copy()
+        slacks = rows @ point - charges.targets[priced]
+        # A row that is at its target may seem to lie just past it.
+        is_held = np.abs(slacks) <= _VANISHING * scale_of(y).spread
+        losses = sparse.csr_array(scale_columns(rows[:, places], point[places]))
+        point[places] *= 1 - way_back(losses, slacks, is_held)
         return point
 
     def claim(

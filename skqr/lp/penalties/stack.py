@@ -60,7 +60,7 @@ class Stack:
             if not (is_done and layout.is_underpriced(charges, task.y, solution.coef, duals)):
                 break
             ceiling *= _PRICE_STEP
-        if is_done and layout.solver == "interior-point":
+        if is_done:
             solution.coef = layout.drawn_in(penalty, charges, task.y, solution.coef)
         claim = layout.claim(penalty, task.y, solution.coef, duals, charges)
         if solution.basis is not None:

@@ -45,6 +45,9 @@ def next_columns(
         most = _COLD_STEPS * most + min(len(wanted), len(duals) // _COLD_ROWS_A_COLUMN)
     vacated = max(0, int(held.sum()) - n_wanted)
     n_joining = min(most, _JOINING_FOR_EACH_DUE * n_due + _SPARE + vacated)
+    if is_sparse and held.sum() > WIDEST_WHITENED_SPARSE and len(held) <= len(duals):
+        # Each solve is cold, and a dummy gives no sign before it is due. So the set doubles.
+        wanted, n_joining = wanted | held, max(n_joining, int(held.sum()))
     by_excess = np.argsort(np.where(wanted, np.inf, -excess))
     wanted[by_excess[:n_joining]] = True
     return wanted

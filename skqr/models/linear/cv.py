@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.metadata_routing import MetadataRouter
 
+from skqr.exceptions import BoundaryWarning, warn
 from skqr.inputs.data import Data
 from skqr.inputs.parameters import check_count, check_number, check_share
 from skqr.inputs.routing import Metadata, make_router, route
 from skqr.inputs.splits import Split, read_splits
 from skqr.models.linear.base import LinearModel
 from skqr.models.linear.fit import LinearFit, fit_linear
-from skqr.models.linear.path import PathTask, held_out_losses, penalty_range
+from skqr.models.linear.path import PathTask, held_out_losses, is_still_falling, penalty_range
 from skqr.models.penalized import PenaltyMixin
 from skqr.models.settings import LinearConstraints, ProgramSettings
 from skqr.parallel import run_tasks
@@ -42,8 +43,9 @@ class LinearQuantileRegressorCV(PenaltyMixin, LinearModel):
     cv : int, splitter or list of (train, test) positions, optional
         Five folds of consecutive rows by default. For a series, use `TimeSeriesSplit`.
     eps : float, default=1e-3
-        The least automatic penalty, as a share of the greatest. An elastic net goes lower if
-        its ridge term would still hold the slopes down.
+        The least automatic penalty, as a share of one that holds down the column of least
+        variance, such as a rare level's. For a lasso on standardised columns, that is the greatest.
+        If the held-out loss is still falling there, a `BoundaryWarning` says so.
     fit_intercept, positive, constraints, solver, max_iter
         As in :class:`LinearQuantileRegressor`.
     noncrossing : {"rearrange", None}, default="rearrange"
@@ -166,6 +168,12 @@ class LinearQuantileRegressorCV(PenaltyMixin, LinearModel):
         alphas = np.array([grid[best].max() for grid, best in zip(grids, is_best, strict=True)])
         self.alpha_, self.alphas_ = self._by_level(alphas), self._by_level(grids)
         self.loss_path_ = self._by_level(losses)
+        if isinstance(self.alphas, Integral) and any(map(is_still_falling, grids, totals)):
+            warn(
+                "The held-out loss is still falling at the least penalty that was tried. "
+                f"Lower eps, now {self.eps:g}, or list the alphas.",
+                BoundaryWarning,
+            )
 
     def _fit(self, data: Data) -> None:
         """On all rows, at the penalty that was chosen for each level."""

@@ -8,7 +8,7 @@ from skqr.inputs.parameters import check_flag
 from skqr.inputs.schema import Schema
 from skqr.inputs.terms import term_list
 from skqr.lp import Program
-from skqr.lp.process import breakpoints
+from skqr.lp.process import breakpoints, tracing_solver
 from skqr.stats.arrays import Array
 from skqr.types import Table, Vector, Weights
 
@@ -44,7 +44,7 @@ def quantile_process(
     schema, features = Schema.learn(X, "quantile_process", takes_sparse=True)
     data = Data.gather(features, read_numbers(y, "y", features.X.shape[0]), sample_weight)
     warn_if_reordered(X=X, y=y, sample_weight=sample_weight)
-    program = Program(data.X, intercept=intercept)
+    program = Program(data.X, intercept=intercept, solver=tracing_solver(data.X.shape[1]))
     found = breakpoints(program, data.y, data.weights, with_duals=False)
     fits: dict[float, Array] = {}
     for tau, coef, _ in found:

@@ -63,6 +63,24 @@ def test_the_path_starts_where_the_first_slope_enters(intercept):
 
 
 @pytest.mark.parametrize("l1_ratio", [0.0, 0.5, 1.0])
+def test_the_path_reaches_the_levels_of_a_factor_beside_a_large_column(l1_ratio):
+    rng, level = np.random.default_rng(0), np.arange(240) // 6
+    X = pd.DataFrame({"miles": rng.normal(1000, 500, 240), "route": pd.Categorical(level)})
+    y = X["miles"] / 100 + 10 * rng.normal(size=40)[level] + rng.normal(size=240)
+    folds = KFold(3, shuffle=True, random_state=0)
+    automatic, far = (
+        LinearQuantileRegressorCV(alphas=alphas, l1_ratio=l1_ratio, cv=folds).fit(X, y)
+        for alphas in (30, np.geomspace(1e-2, 1e-9, 15))
+    )
+    assert automatic.loss_path_.mean(axis=1).min() < 1.02 * far.loss_path_.mean(axis=1).min()
+
+
+def test_a_path_that_ends_while_the_loss_falls_gives_a_warning():
+    with pytest.warns(skqr.exceptions.BoundaryWarning, match="still falling.*eps, now 0.5"):
+        LinearQuantileRegressorCV(alphas=5, eps=0.5).fit(*sparse_truth())
+
+
+@pytest.mark.parametrize("l1_ratio", [0.0, 0.5, 1.0])
 @pytest.mark.parametrize("unit", [1e-4, 1e6])
 def test_the_path_spans_no_fit_to_a_full_one_in_any_units(l1_ratio, unit):
     X, y = sparse_truth(80, 3)
