@@ -13,10 +13,10 @@ def way_back(losses: Sparse, slacks: Array, is_held: Array) -> Array:
 
     `losses` has what each row's slack loses on each dependence's whole way. A held row stays.
     """
-    sizes = abs(losses).max(axis=0).toarray().ravel()
     is_moved = abs(losses).sum(axis=1) > 0
     if not is_moved.any():
-        return np.ones(len(sizes))
+        return np.ones(losses.shape[1])
+    sizes = abs(losses).max(axis=0).toarray().ravel()
     held, loose = losses[is_moved & is_held], is_moved & ~is_held
     used = scale_rows(losses[loose], 1 / slacks[loose])
     result = run_highs(
