@@ -13,6 +13,7 @@ from sklearn.utils import estimator_html_repr
 import skqr
 from skqr import storage
 from tests.stored.make import answers, everything
+from tests.stored.variants import VARIANTS
 from tests.support import ROOT
 from tests.test_public_names import public_classes
 from tests.zoo import CASES, for_cases
@@ -34,6 +35,8 @@ class PublicUnpickler(pickle.Unpickler):
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_what_was_stored_in_any_format_still_gives_its_answers(path):
+    if path.stem in VARIANTS:
+        pytest.importorskip(VARIANTS[path.stem].needs)
     expected = json.loads((path.parent / "answers.json").read_text())[path.stem]
     assert_allclose(answers(path.stem, pickle.loads(path.read_bytes())), expected, 1e-7, 1e-12)
 

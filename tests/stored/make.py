@@ -1,16 +1,19 @@
 """Stores one of each fitted model and result in today's format: python -m tests.stored.make
 
-Run it once for each new format version. The files of earlier versions never change.
+Run it once for each new format version, with the oldest dependencies and formulaic, so that every
+supported setup can open the files. The files of earlier versions never change.
 """
 
 import json
 import pickle
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
 import skqr
 from skqr.storage import FORMAT_VERSION
+from tests.stored.variants import VARIANTS
 from tests.zoo import CASES
 
 
@@ -37,12 +40,17 @@ def everything():
     yield "linear.test", skqr.infer(model, X, y).equal_slopes_test()
     yield "linear.distribution", skqr.predict_distribution(model, X[:4])
     yield "linear.scorer", skqr.metrics.make_pinball_scorer(0.3)
+    for name, variant in VARIANTS.items():
+        if find_spec(variant.needs):
+            yield name, variant.make()
 
 
 def answers(name, stored):
     """The numbers that a stored object must still give."""
     X, y = inputs(CASES[name.split(".")[0]])
-    if isinstance(stored, skqr.Inference):
+    if name in VARIANTS:
+        parts = VARIANTS[name].ask(stored)
+    elif isinstance(stored, skqr.Inference):
         has_limits = stored.method != "rank" and not name.startswith("binary")
         parts = [stored.table(), *([stored.quantile_limits(X[:4])] if has_limits else [])]
     elif name.endswith("test"):
