@@ -22,7 +22,10 @@ FILES = sorted((ROOT / "tests" / "stored").glob("format-*/*.pickle"))
 FORMAT_1 = ROOT / "tests" / "stored" / "format-1"
 PUBLIC_MODULES = {"skqr", "skqr.compat", "skqr.forecasting", "skqr.inference", "skqr.metrics"}
 
-pytestmark = pytest.mark.filterwarnings("ignore::skqr.exceptions.IdentificationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::skqr.exceptions.IdentificationWarning",
+    "ignore:Trying to unpickle estimator Pipeline",  # scikit-learn's, across its own versions
+)
 
 
 class PublicUnpickler(pickle.Unpickler):
