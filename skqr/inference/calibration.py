@@ -16,7 +16,8 @@ from skqr.stats.arrays import Array, transposed_times
 # The draws' excess variance, as a share, is about this times p / n. It was matched to simulations
 # of 100 to 900 rows with 4 to 26 terms, and is not carried far beyond them.
 _EXCESS = 4
-_EXCESS_WITH_A_POWER = 8  # the search for λ adds its own roughness; 100 to 400 rows, 3 to 10 terms
+# The search for λ adds its own roughness, to λ and to what moves with it, and to nothing else.
+_EXCESS_OF_A_POWER = 8  # on 100 to 400 rows, with 3 to 10 terms
 _MOST_EXCESS = 0.4
 _CENTRAL = 0.05, 0.95  # a 95% interval must hold the draws between these quantiles
 _CRITICAL = ndtri(0.975)
@@ -27,11 +28,23 @@ def _is_plain(estimation: Estimation) -> bool:
     return isinstance(estimation, Linear | Censoring) and not isinstance(estimation, Rescaled)
 
 
-def _excess(estimation: Estimation) -> float:
-    """0 for a model whose draws were not matched to simulations."""
-    if isinstance(estimation, Rescaled) and not isinstance(estimation, Censoring | Likelihood):
-        return _EXCESS if estimation.power_unit() is None else _EXCESS_WITH_A_POWER
-    return _EXCESS if _is_plain(estimation) else 0
+def _is_box_cox(estimation: Estimation) -> bool:
+    return isinstance(estimation, Rescaled) and not isinstance(estimation, Censoring | Likelihood)
+
+
+def _shrinkage(study: Study, excess: float) -> float:
+    return float(1 + min(excess * study.rank / study.size, _MOST_EXCESS)) ** -0.5
+
+
+def _scaled_along(deviations: Array, combination: Array, factor: float) -> Array:
+    """One level's deviations, with the spread of this combination of them times `factor`.
+
+    The parameters move by their regressions on it, so all that is uncorrelated with it stays put.
+    """
+    known = np.nan_to_num(deviations)
+    own = known @ combination
+    own -= own.mean()
+    return deviations + (factor - 1) * np.outer(own, own @ known / (own @ own or 1))
 
 
 def origin_free(study: Study) -> Array:
@@ -53,19 +66,14 @@ def _shortfalls(values: Array) -> Array:
 
 
 def stretched(deviations: Array, combinations: Array) -> Array:
-    """One level's deviations, with each combination that falls short stretched until it does not.
-
-    The parameters move by their regressions on it, so all that is uncorrelated with it stays put.
-    """
+    """One level's deviations, with each combination that falls short stretched to its reach."""
     known = np.nan_to_num(deviations)
     values = known @ combinations
     shortfalls = _shortfalls(values)
     wanted = shortfalls * values.std(axis=0)
     for k in np.argsort(-shortfalls)[: np.count_nonzero(shortfalls > 1)]:
-        own = known @ combinations[:, k]
-        own -= own.mean()
-        if (factor := wanted[k] / own.std()) > 1:
-            known += (factor - 1) * np.outer(own, own @ known / (own @ own))
+        if (factor := wanted[k] / (known @ combinations[:, k]).std()) > 1:
+            known = _scaled_along(known, combinations[:, k], factor)
     return np.where(np.isnan(deviations), np.nan, known)
 
 
@@ -79,14 +87,27 @@ def _stretched_levels(study: Study, support: Support, deviations: Array) -> Arra
     return np.stack([stretched(deviations[:, k], combinations[:, used]) for k, used in levels], 1)
 
 
-def calibrated(study: Study, support: Support, draws: Array, is_independent: bool) -> Array:
-    """`draws` has the shape of `params` for each draw."""
+def _shrunk_along_power(study: Study, deviations: Array) -> Array:
+    """By as much as λ's excess passes that of the other parameters."""
     estimation = study.estimation
-    # Draws of clusters and of blocks have no such excess.
-    excess = is_independent * min(_excess(estimation) * study.rank / study.size, _MOST_EXCESS)
+    if not isinstance(estimation, Rescaled) or (unit := estimation.power_unit()) is None:
+        return deviations
+    power = np.eye(len(study.names))[unit.power]
+    factor = _shrinkage(study, _EXCESS_OF_A_POWER) / _shrinkage(study, _EXCESS)
+    return np.stack([_scaled_along(one, power, factor) for one in deviations.swapaxes(0, 1)], 1)
+
+
+def calibrated(study: Study, support: Support, draws: Array, is_independent: bool) -> Array:
+    """`draws` has the shape of `params` for each draw.
+
+    Draws of clusters and of blocks have no excess. Other models' were not matched to simulations.
+    """
+    estimation = study.estimation
     deviations = draws - estimation.params
     if _is_plain(estimation):
         deviations = _stretched_levels(study, support, deviations)
-    elif not excess:
+    elif is_independent and _is_box_cox(estimation):
+        deviations = _shrunk_along_power(study, deviations)
+    else:
         return draws
-    return estimation.params + deviations / np.sqrt(1 + excess)
+    return estimation.params + deviations * _shrinkage(study, is_independent * _EXCESS)

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 import skqr
 
@@ -89,3 +90,18 @@ def test_the_default_takes_the_excess_from_box_cox_draws(lmbda, excess):
         )
     )
     assert (plain / default) ** 2 == pytest.approx(1 + excess)
+
+
+def test_idle_box_cox_slopes_have_the_errors_that_they_would_if_lambda_were_known():
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.uniform(0, 2, 200), rng.normal(size=(200, 7))]
+    logs = 1.2 * X[:, 0] + 0.15 * rng.logistic(size=200)
+    y = np.exp(logs - logs.mean())
+    model = skqr.BoxCoxQuantileRegressor([0.3, 0.7], lmbda_range=(-0.5, 0.5), lmbda_step=0.02)
+    estimated, known = (
+        skqr.infer(one.fit(X, y), X, y).table()["std_error"]
+        for one in (model, clone(model).set_params(lmbda=0))
+    )
+    ratios = (estimated / known).unstack()[[f"x{j}" for j in range(1, 8)]].to_numpy()
+    # With λ's excess taken from every slope, this would be 0.86 times as large.
+    assert np.mean(ratios**2) == pytest.approx(1, abs=0.07)
