@@ -23,7 +23,7 @@ _CENTRAL = 0.05, 0.95  # a 95% interval must hold the draws between these quanti
 _CRITICAL = ndtri(0.975)
 
 
-def _is_plain(estimation: Estimation) -> bool:
+def is_plain(estimation: Estimation) -> bool:
     """Whether the parameters are the coefficients of X alone."""
     return isinstance(estimation, Linear | Censoring) and not isinstance(estimation, Rescaled)
 
@@ -33,7 +33,7 @@ def _is_box_cox(estimation: Estimation) -> bool:
 
 
 def _shrinkage(study: Study, excess: float) -> float:
-    return float(1 + min(excess * study.rank / study.size, _MOST_EXCESS)) ** -0.5
+    return float((1 + min(excess * study.rank / study.size, _MOST_EXCESS)) ** -0.5)
 
 
 def _scaled_along(deviations: Array, combination: Array, factor: float) -> Array:
@@ -100,11 +100,11 @@ def _shrunk_along_power(study: Study, deviations: Array) -> Array:
 def calibrated(study: Study, support: Support, draws: Array, is_independent: bool) -> Array:
     """`draws` has the shape of `params` for each draw.
 
-    Draws of clusters and of blocks have no excess. Other models' were not matched to simulations.
+    Draws of clusters and of blocks are not shrunk, nor are those of models that were not simulated.
     """
     estimation = study.estimation
     deviations = draws - estimation.params
-    if _is_plain(estimation):
+    if is_plain(estimation):
         deviations = _stretched_levels(study, support, deviations)
     elif is_independent and _is_box_cox(estimation):
         deviations = _shrunk_along_power(study, deviations)

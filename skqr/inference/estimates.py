@@ -40,6 +40,7 @@ class Estimates(Versioned):
     _is_free: Array
     _noise: tuple[float, ...]
     _terms_a_row: float
+    _clustering: tuple[float, ...] | None
     _support: Array | None
     _interval: str
     _least_squares: Array | None

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from skqr.inference import draws as bootstrap_draws
 from skqr.inference import roughness, units, wald
+from skqr.inference.clustering import Clustering
 from skqr.inference.estimates import Estimates, check_size
 from skqr.inference.expressions import Expressions, Parameters
 from skqr.inference.factored import Factored
@@ -52,12 +53,18 @@ class JointTests(Estimates):
             raise ValueError(f"{term!r} is aliased or fixed, so it has no error. Leave it out.")
         matrix, value = self._each_once(matrix, wald.read_value(value, len(matrix)) - offsets)
         misses, spread = self._misses(matrix, value)
+        statistic = wald.wald_statistic(misses, spread)
+        share, df = self._law(matrix)
+        return wald.hotelling(statistic / share, len(matrix), df)
+
+    def _law(self, matrix: Array) -> tuple[float, float]:
+        """The statistic is this share of Hotelling's, with these degrees of freedom."""
+        if self._clustering is not None and len(matrix) > 1:
+            return Clustering(*self._clustering).law(matrix, self._levels, self._terms_a_row)
         df = Noise(*self._noise).df(matrix, len(self._levels))
         if len(matrix) == 1 and df < np.inf:  # the t test of the table
             df = self.df_resid
-        statistic = wald.wald_statistic(misses, spread)
-        statistic /= roughness.expected_share(matrix, self._levels, self._terms_a_row)
-        return wald.hotelling(statistic, len(matrix), df)
+        return roughness.expected_share(matrix, self._levels, self._terms_a_row), df
 
     def _each_once(self, matrix: Array, value: Array) -> tuple[Array, Array]:
         """Where one set of parameters serves all levels, a restriction at each is just one."""

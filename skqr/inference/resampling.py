@@ -7,6 +7,7 @@ import numpy as np
 
 from skqr.inference import boundary, conditions, units
 from skqr.inference.calibration import calibrated
+from skqr.inference.clustering import measure_clustering
 from skqr.inference.method import Method
 from skqr.inference.offer import refuse_ignored
 from skqr.inference.result import Inference
@@ -155,8 +156,11 @@ def resample(study: Study, plan: Plan, support: Support, seed: int, workers: Wor
         draws = calibrated(study, support, draws, name == "pairs" and plan.clusters is None)
     method = method.with_clusters(plan.clusters, smoothness)
     result = Inference._from_draws(study, method, support, draws, n_failed)
-    if plan.clusters is not None:  # a cluster's dummy is drawn with it, and adds no roughness
+    if plan.is_default and plan.clusters is not None:
+        # A cluster's dummy is drawn with it, and adds no roughness.
         result._terms_a_row *= np.isfinite(draws).all(axis=(0, 1)).mean()
+        if clustering := measure_clustering(study, plan.clusters, draws):
+            result._clustering = (*clustering,)
     units.note_unit(study, result._own_root)
     return result
 

@@ -88,6 +88,7 @@ class Inference(Derived, Publishing, Limits):
         self._least_squares = _least_squares(estimation)
         self._noise = (*method.noise,)
         self._terms_a_row = 0.0  # unless tests allow for the roughness of draws
+        self._clustering: tuple[float, ...] | None = None  # the fields of a Clustering
         beyond = support.beyond(self._levels)
         self._support: Array | None = np.c_[beyond.ravel(), support.clusters.ravel()]
         unit = estimation.power_unit() if isinstance(estimation, Rescaled) else None
@@ -179,7 +180,7 @@ class Inference(Derived, Publishing, Limits):
         super()._migrate(version)
         if version < 2:  # it keeps the tests that it had
             self._noise, self._support, self._power_unit = (0.0, 0.0), None, None
-            self._terms_a_row = 0.0
+            self._terms_a_row, self._clustering = 0.0, None
             self._own_estimates = self._factors = self._by_term = self._comparison = None
 
     def __repr__(self) -> str:

@@ -6,6 +6,8 @@ between levels. The curves here were matched to the upper tails of 178 simulated
 900 rows, 4 to 26 terms and 1 to 19 levels.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
@@ -20,7 +22,12 @@ _FOR_THIN_TAILS = 0.14
 _CROWDED = 0.04
 
 
-def _difference_shares(differences: Array, levels: Array, terms_a_row: float) -> Array:
+class Roughness(NamedTuple):
+    share: float  # the size of a Wald statistic, as a share of Hotelling's
+    ratios: Array  # of the rough variance to the smooth, for each difference between levels
+
+
+def _difference_ratios(differences: Array, levels: Array, terms_a_row: float) -> Array:
     """`differences` has a matrix of levels by terms for each restriction."""
     if not len(differences):
         return np.empty(0)
@@ -31,8 +38,7 @@ def _difference_shares(differences: Array, levels: Array, terms_a_row: float) ->
 
     rough = np.diag(np.sqrt(terms_a_row * levels * (1 - levels)))
     smooth = np.minimum.outer(levels, levels) + 1e-12 * np.eye(len(levels))
-    ratios = linalg.eigvalsh(covariance(rough), covariance(smooth))
-    return _LEAST_SHARE + (1 - _LEAST_SHARE) / (1 + ratios / _EVEN_RATIO)
+    return linalg.eigvalsh(covariance(rough), covariance(smooth))
 
 
 def expected_share(matrix: Array, levels: Array, terms_a_row: float) -> float:
@@ -42,11 +48,20 @@ def expected_share(matrix: Array, levels: Array, terms_a_row: float) -> float:
     """
     if len(matrix) == 1 or not terms_a_row:
         return 1.0
+    return roughness_of(matrix, levels, terms_a_row).share
+
+
+def roughness_of(
+    matrix: Array, levels: Array, terms_a_row: float, design_effect: float = 1.0
+) -> Roughness:
+    """Rows that depend on one another move a fit farther, and so roughen it as fewer would."""
     rows = linalg.orth((matrix / np.abs(matrix).max(axis=1, keepdims=True)).T).T
     by_level = rows.reshape(len(rows), len(levels), -1)
     mixes, sizes, _ = linalg.svd(by_level.sum(axis=1))
     n_sums = np.count_nonzero(sizes > 1e-8)
-    shares = _difference_shares(np.tensordot(mixes.T[n_sums:], by_level, 1), levels, terms_a_row)
+    differences = np.tensordot(mixes.T[n_sums:], by_level, 1)
+    ratios = _difference_ratios(differences, levels, design_effect * terms_a_row)
+    shares = _LEAST_SHARE + (1 - _LEAST_SHARE) / (1 + ratios / _EVEN_RATIO)
     n_terms = np.linalg.matrix_rank(by_level.reshape(-1, by_level.shape[2]), tol=1e-8)
     many = 1 - 1 / n_terms
     regained = np.interp(many, (0, 1), _REGAINED) * np.sqrt((1 - shares).sum() / n_terms)
@@ -54,4 +69,5 @@ def expected_share(matrix: Array, levels: Array, terms_a_row: float) -> float:
     tested = levels[np.abs(by_level).max(axis=(0, 2)) > 1e-8]
     thinness = np.sqrt(terms_a_row / (tested * (1 - tested)).min())
     crowding = terms_a_row * n_terms / by_level.shape[2] - _CROWDED
-    return float(share * (1 + _FOR_THIN_TAILS * many * thinness + 2 * max(crowding, 0)))
+    share *= 1 + _FOR_THIN_TAILS * many * thinness + 2 * max(crowding, 0)
+    return Roughness(float(share), ratios)
