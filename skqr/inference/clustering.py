@@ -19,14 +19,14 @@ from skqr.models.clusters import Clusters, summing
 from skqr.models.protocols import Equations, Linearized
 from skqr.stats.arrays import Array
 
-# The steady part of a variance over the noisy part: within a level, for each term a row; and in a
-# difference between levels, for its squared ratio of the rough variance to the smooth.
+# The steady part of a variance over the noisy part. Within a level it is for each term a row, over
+# the design effect. In a difference between levels it is for the square of its roughness ratio.
 _STEADY_WITHIN = 15
 _STEADY_BETWEEN = 6
-# The draws' excess variance, as a share, for each term an effective row. It is that of independent
-# rows, but these draws keep it, since their intervals need it.
+# The draws' excess variance for each term a row, as for independent rows. These draws are not
+# shrunk by it, so their joint tests allow for it.
 _EXCESS = 4
-_MOST_EXCESS = 0.3
+_MOST_EXCESS = 0.15
 
 
 def inverse_of_mixture(noisy: Array, df: float) -> tuple[float, float]:
@@ -57,9 +57,11 @@ class Clustering(NamedTuple):
         """The restrictions' statistic is this share of Hotelling's, with these df."""
         share, ratios = roughness_of(matrix, levels, terms_a_row, self.design_effect)
         share *= 1 + 1 / self.effective_count  # draws of few clusters spread too little
-        share /= 1 + min(_EXCESS * self.design_effect * terms_a_row, _MOST_EXCESS)
-        steady = np.full(len(matrix), _STEADY_WITHIN * terms_a_row)
-        steady[: len(ratios)] = _STEADY_BETWEEN * ratios**2
+        is_difference = np.arange(len(matrix)) < len(ratios)
+        excess = _EXCESS * terms_a_row * np.where(is_difference, self.design_effect, 1)
+        share *= float(np.mean(1 / (1 + excess.clip(0, _MOST_EXCESS))))
+        steady = np.full(len(matrix), _STEADY_WITHIN * terms_a_row / self.design_effect)
+        steady[is_difference] = _STEADY_BETWEEN * ratios**2
         inflation, noise = inverse_of_mixture(1 / (1 + steady.clip(1e-9)), self.count - 1)
         spare_draws = max(self.n_draws - len(matrix), 1)
         spare = max(1 / (noise + 1 / spare_draws), 1)
