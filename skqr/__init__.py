@@ -24,7 +24,7 @@ from skqr.models.unconditional import UnconditionalQuantileRegressor
 from skqr.models.zqr import ZQRRegressor
 from skqr.stats.laplace import asymmetric_laplace
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AdditiveQuantileRegressor",
