@@ -96,13 +96,13 @@ def fixed_effects(rng, tau, count, periods, are_clusters=False):
     return linear(tau, X, y, **{"groups": entity} if are_clusters else {})
 
 
-def clusters(rng, tau, sizes, n_treated=None, p=2):
+def clusters(rng, tau, sizes, n_treated=None, p=2, correlation=0.2):
     """x0 is a treatment of some whole clusters, or else varies within them too."""
     groups = np.repeat(np.arange(len(sizes)), sizes)
     X = np.column_stack([shared(rng, groups) for _ in range(p)])
     if n_treated is not None:
         X[:, 0] = groups < n_treated
-    return linear(tau, X, X[:, 0] + shared(rng, groups, 0.2), groups=groups)
+    return linear(tau, X, X[:, 0] + shared(rng, groups, correlation), groups=groups)
 
 
 def two_way(rng, tau, n_firms, n_years, p=2):

@@ -51,7 +51,13 @@ JOINT = designs.BASIC | {
     "two-way, 50 by 30": partial(designs.two_way, n_firms=50, n_years=30, p=3),
 }
 QUARTILES = {"10 columns, 300 rows": partial(designs.columns, n=300, p=10)}
-CLUSTERED = {"50 clusters of 100": partial(designs.clusters, sizes=[100] * 50, p=4)}
+CLUSTERED = {
+    "50 clusters of 100": partial(designs.clusters, sizes=[100] * 50, p=4),
+    "25 clusters of 20": partial(designs.clusters, sizes=[20] * 25, p=4, correlation=0.5),
+    "15 clusters of 50, no dependence": partial(
+        designs.clusters, sizes=[50] * 15, p=4, correlation=0
+    ),
+}
 DECILES = {
     name: designs.LINEAR[name] for name in ("heteroscedastic, 200 rows", "clustered, 500 rows")
 }
