@@ -48,7 +48,7 @@ def inverse_of_mixture(noisy: Array, df: float) -> tuple[float, float]:
 
 
 class Clustering(NamedTuple):
-    count: float
+    n_clusters: float
     effective_count: float  # Kish's, from the clusters' sizes
     design_effect: float
     n_draws: float
@@ -62,7 +62,7 @@ class Clustering(NamedTuple):
         share *= float(np.mean(1 / (1 + excess.clip(0, _MOST_EXCESS))))
         steady = np.full(len(matrix), _STEADY_WITHIN * terms_a_row / self.design_effect)
         steady[is_difference] = _STEADY_BETWEEN * ratios**2
-        inflation, noise = inverse_of_mixture(1 / (1 + steady.clip(1e-9)), self.count - 1)
+        inflation, noise = inverse_of_mixture(1 / (1 + steady.clip(1e-9)), self.n_clusters - 1)
         spare_draws = max(self.n_draws - len(matrix), 1)
         spare = max(1 / (noise + 1 / spare_draws), 1)
         df = spare + len(matrix) - 1
