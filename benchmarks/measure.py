@@ -12,6 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+# The first call in a process pays for its new memory, and must not decide the median.
+LEAST_CALLS, LONGEST_WAIT = 3, 2  # the latter in seconds; peers.R has the same
+
 
 class Measurement(NamedTuple):
     seconds: float  # the median of the repeats
@@ -30,7 +33,7 @@ def measure(call, seconds):
         ctypes.CDLL("libc.so.6").malloc_trim(0)  # or the call could hide in freed memory
         Path("/proc/self/clear_refs").write_text("5")
     before, times = _megabytes("VmRSS"), []
-    while sum(times) < seconds:
+    while sum(times) < seconds or (len(times) < LEAST_CALLS and sum(times) < LONGEST_WAIT):
         start = time.perf_counter()
         answer = call()
         times.append(time.perf_counter() - start)

@@ -52,7 +52,7 @@ invisible(gc())
 try(writeLines("5", "/proc/self/clear_refs"), silent = TRUE)
 before <- megabytes("VmRSS")
 times <- c()
-while (sum(times) < as.numeric(arguments[3])) {
+while (sum(times) < as.numeric(arguments[3]) || (length(times) < 3 && sum(times) < 2)) {
   start <- Sys.time()
   answer <- suppressWarnings(run())
   times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
