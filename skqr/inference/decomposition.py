@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 
 from skqr.inference.schemes import Population, Reweighting
-from skqr.inference.study import Study, open_study, read_weight_type
+from skqr.inference.study import Study, check_whole, open_study, read_weight_type
 from skqr.inputs.columns import frame_names, is_frame, narwhals_frame
 from skqr.inputs.data import Data
 from skqr.inputs.levels import by_printed_levels
@@ -212,8 +212,8 @@ def _weighted(study: Study, sample_weight: Weights | None, weight_type: str) -> 
     if sample_weight is None:
         return study
     data = Data.gather(Features(linear.data.X, {}), linear.response(0), sample_weight)
-    if are_counts and (data.row_weights % 1).any():
-        raise ValueError("Frequency weights must be whole numbers. Use weight_type='sampling'.")
+    if are_counts:
+        check_whole(data.row_weights)
     program = Program(data.X, intercept=linear.program.intercept)
     estimation = LinearEstimation(data, linear.levels, study.names, linear.params, program)
     return replace(study, estimation=estimation, are_counts=are_counts)

@@ -14,7 +14,7 @@ from scipy import linalg
 from skqr.inference import conditions
 from skqr.inference.expressions import Expressions
 from skqr.inference.gram import gram_of
-from skqr.inference.projection import Projection
+from skqr.inference.projection import ALL_REJECTED, Projection
 from skqr.inference.study import Study, open_study
 from skqr.inference.wald import HypothesisTest
 from skqr.inputs.parameters import check_count, check_share, read_seed
@@ -189,10 +189,7 @@ def finite_sample_conf_int(
         for end, side in enumerate((-1, 1)):
             reach = pivot.reach(side * pivot.to_raw[term], critical, n_lines, rng)
             if reach == -np.inf:
-                raise ValueError(
-                    "The test rejects every plane that was tried: y has a mass point at the "
-                    "quantile, or level is very low. For a discrete y, add uniform noise."
-                )
+                raise ValueError(ALL_REJECTED)
             bounds[row, end] = estimation.params[0, term] + side * reach
     index = pd.Index([study.names[term] for term in chosen], name="term")
     return pd.DataFrame(bounds, index, ["lower", "upper"])

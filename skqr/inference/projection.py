@@ -15,6 +15,10 @@ from skqr.inference.study import Study
 from skqr.models.protocols import Linear
 from skqr.stats.arrays import Array
 
+ALL_REJECTED = (
+    "The test rejects every plane that was tried: y has a mass point at the quantile, or level is "
+    "very low. For a discrete y, add uniform noise."
+)
 _POINTS = 9  # tried along each line, since the function may peak inside the region
 _INSIDE = 1e-6  # of a stretch, whose ends are not in the region
 _FAR = 1e6  # times the usual reach: as good as infinite
@@ -127,10 +131,7 @@ class Projection:
                 if length := linalg.norm(toward := linalg.solve(shape, best)):
                     heading = toward / length
         if most == -np.inf:
-            raise ValueError(
-                "The test rejects every plane that was tried: y has a mass point at the "
-                "quantile, or level is very low. For a discrete y, add uniform noise."
-            )
+            raise ValueError(ALL_REJECTED)
         return np.inf if most - centre > _FAR * np.median(usual) else most
 
     def _usual_change(

@@ -149,6 +149,11 @@ def read_weight_type(weight_type: str, sample_weight: Weights | None) -> bool:
     return are_counts
 
 
+def check_whole(counts: Array) -> None:
+    if (counts % 1).any():
+        raise ValueError("Frequency weights must be whole numbers. Use weight_type='sampling'.")
+
+
 def open_study(
     model: Estimator, X: Table, y: Vector, sample_weight: Weights | None, weight_type: str
 ) -> Study:
@@ -156,8 +161,8 @@ def open_study(
     fitted = FittedModel(model)
     with blas_threads_for(X):
         data = fitted.read(X, y, sample_weight)
-        if are_counts and (data.row_weights % 1).any():
-            raise ValueError("Frequency weights must be whole numbers. Use weight_type='sampling'.")
+        if are_counts:
+            check_whole(data.row_weights)
         fitted.check_training_data(data)
         estimation = fitted.estimation(data)
     offer, names = Offer.of(fitted.name, estimation), fitted.users_names(estimation.names, X)
