@@ -16,6 +16,8 @@ from skqr.lp.design.prepared import Design
 from skqr.lp.design.rank import Rank
 from skqr.stats.arrays import TINY, Array, Matrix, Sparse
 
+_LEAST_SHARED = 0.5  # of the design's rows in each group, for one copy of them to serve all
+
 
 def _by_group(rows: Matrix, groups: Array, n_planes: int) -> Sparse:
     """The rows, with each group in columns of its own."""
@@ -57,6 +59,28 @@ def _banded_solver(diagonal: Array, below: Array) -> LinearSolve:
     return lambda values: lapack.dpbtrs(factor, values, lower=True)[0]
 
 
+def _with_gaps(theta: Array, n_planes: int) -> Array:
+    """A row for each group: the planes, and then the gaps between neighbours."""
+    planes = theta.reshape(n_planes, -1)
+    return np.concatenate([planes, planes[1:] - planes[:-1]])
+
+
+def _onto_planes(sums: Array, n_planes: int) -> Array:
+    """The transpose of `_with_gaps`."""
+    own, gaps = sums[:n_planes], sums[n_planes:]
+    own[1:] += gaps
+    own[:-1] -= gaps
+    return own.ravel()
+
+
+def _chain_solver(grams: Array, n_planes: int) -> LinearSolve:
+    """From each group's Gram matrix."""
+    own, gaps = grams[:n_planes], grams[n_planes:]
+    own[1:] += gaps
+    own[:-1] += gaps
+    return _banded_solver(own, -gaps)
+
+
 @dataclass
 class ChainOperator:
     """Of `chain_matrix`."""
@@ -67,25 +91,18 @@ class ChainOperator:
     to_raw: Matrix
 
     def times(self, theta: Array) -> Array:
-        planes = theta.reshape(self.n_planes, -1)
-        return self._by_group @ np.concatenate([planes, planes[1:] - planes[:-1]]).ravel()
+        return self._by_group @ _with_gaps(theta, self.n_planes).ravel()
 
     def transposed_times(self, values: Array) -> Array:
-        sums = (self._by_group_transposed @ values).reshape(-1, self.rows.shape[1])
-        own, gaps = sums[: self.n_planes], sums[self.n_planes :]
-        own[1:] += gaps
-        own[:-1] -= gaps
-        return own.ravel()
+        sums = self._by_group_transposed @ values
+        return _onto_planes(sums.reshape(-1, self.rows.shape[1]), self.n_planes)
 
     def factor(self, row_weights: Array) -> LinearSolve:
         width, weighted = self.rows.shape[1], self.rows * row_weights[:, None]
         grams = np.zeros((2 * self.n_planes - 1, width, width))
         for group, run in self._runs:
             grams[group] += weighted[run].T @ self.rows[run]
-        own, gaps = grams[: self.n_planes], grams[self.n_planes :]
-        own[1:] += gaps
-        own[:-1] += gaps
-        return _banded_solver(own, -gaps)
+        return _chain_solver(grams, self.n_planes)
 
     def shares(self, row_weights: Array) -> Array:
         rows = self._by_group
@@ -112,6 +129,43 @@ class ChainOperator:
         return self._by_group.T
 
 
+@dataclass
+class SharedChainOperator:
+    """The same where each group has nearly all of one design's rows, which are held only once."""
+
+    design: Array
+    cells: Array  # of each row, in the flattened table of groups by the design's rows
+    n_planes: int
+    to_raw: Matrix
+
+    def times(self, theta: Array) -> Array:
+        return (_with_gaps(theta, self.n_planes) @ self.design.T).take(self.cells)
+
+    def transposed_times(self, values: Array) -> Array:
+        return _onto_planes(self._table(values) @ self.design, self.n_planes)
+
+    def factor(self, row_weights: Array) -> LinearSolve:
+        columns = np.ascontiguousarray(self.design.T)
+        grams = [(columns * weights) @ self.design for weights in self._table(row_weights)]
+        return _chain_solver(np.array(grams), self.n_planes)
+
+    def shares(self, row_weights: Array) -> Array:
+        squares = self.design**2
+        shares = 1 / (self._table(row_weights) @ squares + TINY) @ squares.T
+        return row_weights * shares.take(self.cells) / squares.shape[1]
+
+    def take(self, rows: Array) -> ChainOperator:
+        groups, picks = np.divmod(self.cells[rows], len(self.design))
+        return ChainOperator(self.design.take(picks, axis=0), groups, self.n_planes, self.to_raw)
+
+    def matrix(self) -> Matrix:
+        return self.take(np.arange(len(self.cells))).matrix()
+
+    def _table(self, values: Array) -> Array:
+        n_groups = 2 * self.n_planes - 1
+        return np.bincount(self.cells, values, n_groups * len(self.design)).reshape(n_groups, -1)
+
+
 class ChainDesign(Design):
     """Each plane has the coordinates of one design, and the chain's rows are mixes of its rows."""
 
@@ -124,4 +178,10 @@ class ChainDesign(Design):
         sizes = np.tile(plane.rank.sizes, n_planes)
         self.rank = Rank(kept, sizes, np.empty((self.width, 0)), sizes[:0])
         to_raw = sparse.kron(sparse.eye_array(n_planes), plane.to_raw, "csr")
-        self.operator = ChainOperator(mixes @ plane.operator.matrix(), groups, n_planes, to_raw)
+        design = plane.operator.matrix()
+        is_full = len(groups) >= _LEAST_SHARED * (2 * n_planes - 1) * len(design)
+        if is_full and (np.diff(mixes.indptr) == 1).all():  # a mean of one row is that row
+            cells = groups * len(design) + mixes.indices
+            self.operator = SharedChainOperator(design, cells, n_planes, to_raw)
+        else:
+            self.operator = ChainOperator(mixes @ design, groups, n_planes, to_raw)
