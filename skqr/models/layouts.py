@@ -3,14 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from skqr.lp.design.prepared import WIDEST_WHITENED_SPARSE
+from skqr.lp.design.prepared import WIDEST_WHITENED_SPARSE, is_thin
 from skqr.lp.solvers import choose_solver
 from skqr.stats.arrays import Matrix, compressed, dense, filled_share
 
 _MOST_EXPANDED = 100_000  # values; on so few, SciPy's overhead outweighs what the zeros save
 _WIDEST_BY_COLUMNS = 16
 _MOST_COMPRESSED_SHARE = 0.25
-_WIDEST_WARM_SPARSE = 500
 
 
 def for_many_solves(X: Matrix) -> Matrix:
@@ -30,8 +29,8 @@ def for_subsets_of_rows(X: Matrix) -> Matrix:
     return np.asfortranarray(X) if X.shape[1] <= _WIDEST_BY_COLUMNS else X
 
 
-def solver_for_short_steps(X: Matrix) -> str:
-    """Only the simplex starts warm, which then pays even for a fairly wide sparse X."""
-    if sparse.issparse(X) and X.shape[1] > _WIDEST_WARM_SPARSE:
+def solver_for_short_steps(X: Matrix, most_dummies: int = WIDEST_WHITENED_SPARSE) -> str:
+    """Only the simplex starts warm. That pays for any dense X, and for so many dummies."""
+    if is_thin(X) and X.shape[1] > most_dummies:
         return "auto"
     return choose_solver("auto", X.shape, is_sparse=False, is_solved_often=True)

@@ -28,6 +28,8 @@ from skqr.stats.stacking import beside
 from skqr.types import Levels, Table
 
 _LARGEST_EXPONENT = 300
+# Neighbouring λ are so close that warm starts pay for more dummies than they do elsewhere.
+_MOST_DUMMIES_FOR_SIMPLEX = 250
 
 
 class BoxCoxQuantileRegressor(PenalizedModel):
@@ -163,7 +165,8 @@ class BoxCoxQuantileRegressor(PenalizedModel):
             return self._program(for_subsets_of_rows(data.X), data, True)
         if len(self._grid_) == 1:
             return self._program(data.X, data, True)
-        return self._program(for_many_solves(data.X), data, True, solver_for_short_steps(data.X))
+        solver = solver_for_short_steps(data.X, _MOST_DUMMIES_FOR_SIMPLEX)
+        return self._program(for_many_solves(data.X), data, True, solver)
 
     def _fit(self, data: Data) -> None:
         log_y, workers = self._logarithms(data), Workers(self.n_jobs, self.progress)
