@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +12,7 @@ import skqr
 from skqr import LinearQuantileRegressor
 from skqr.exceptions import IdentificationWarning
 from skqr.lp.joint import relaxation
+from skqr.lp.joint.chain import ChainSolver
 from tests.support import check_loss, simulate
 
 LEVELS = np.array([0.9, 0.1, 0.5, 0.45, 0.85, 0.15, 0.55])
@@ -142,6 +145,19 @@ def test_a_long_chain_is_the_optimum_too(alpha, most_whole, monkeypatch):
     best = least_joint_objective(X, y, levels, alpha=alpha)
     assert objective(model, X, y, alpha=alpha) == pytest.approx(best, rel=1e-9)
     assert np.diff(raw_quantiles(model, X)).min() > -1e-8
+
+
+def test_levels_on_a_mass_point_are_solved_at_one_price(monkeypatch):
+    solve = mock.create_autospec(
+        ChainSolver._solve_at_prices, side_effect=ChainSolver._solve_at_prices
+    )
+    monkeypatch.setattr(ChainSolver, "_solve_at_prices", solve)
+    monkeypatch.setattr("skqr.lp.joint.chain._FIRST_PRICE", 1)  # as if there were many more rows
+    (X, y), levels = simulate(90, 5), np.arange(1, 40) / 40
+    y = (y - np.quantile(y, 0.6)).clip(0)
+    model = constrained(levels).fit(X, y)
+    assert objective(model, X, y) == pytest.approx(least_joint_objective(X, y, levels), rel=1e-9)
+    assert [call.args[3].solver for call in solve.call_args_list].count("interior-point") == 1
 
 
 def test_fits_that_do_not_cross_are_left_alone():

@@ -16,6 +16,8 @@ from skqr.lp.solvers import Solvers, as_tilt, choose_solver
 from skqr.stats.arrays import Array, Sparse, scale_rows
 
 _FIRST_PRICE = 100  # mean weights, which nearly always is enough
+# Levels that share a mass point press far harder, and a cold solver pays dearly for each raise.
+_FIRST_COLD_PRICE = 10  # total weights
 _PRICE_RAISES = 16
 _PRICE_STEP = 10
 _WIDEST_SIMPLEX = 150  # terms in all. The simplex cannot use the chain's structure.
@@ -78,7 +80,10 @@ class ChainSolver:
         else:
             solvers = Solvers(ChainDesign(matrix, design, rows.mixes, rows.groups, rows.n_data))
         start = np.concatenate([layout.coordinates(level.solution.coef) for level in chain])
-        ceiling = 2 * float(self._weights.sum())
+        total = float(self._weights.sum())
+        ceiling = 2 * total
+        if layout.solver == "interior-point":
+            self._price = max(self._price, _FIRST_COLD_PRICE * total)
         for _ in range(_PRICE_RAISES):
             charges = layout.charges(self._program.penalty, ceiling)
             joint = self._solve_at_prices(solvers, rows, layout, charges, start)
