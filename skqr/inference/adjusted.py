@@ -9,10 +9,9 @@ grow, the window takes over.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from skqr.inference.density import Density, collapse
-from skqr.inference.gram import gram_of, leverages, quadratic_forms, solver_of
+from skqr.inference.gram import gram_of, leverages, solver_of
 from skqr.inference.sandwich import signs_of
 from skqr.inference.study import Study
 from skqr.lp.design.orthonormal import effective_size
@@ -27,6 +26,7 @@ _NEGLIGIBLE = 0.1  # if no row leans on its gap by this much, the two fits are s
 _CROWDED = 0.3  # parameters for each row in the window, beyond which the gaps are mostly noise
 _ROWS_A_PARAMETER = 5  # that a crowded window is widened to hold,
 _WIDEST = 1 / 6  # but only until h is this share of the tail
+_UNBLENDED = 0.25  # what a row of a crowded window is worth to a term, with no gap to steady it
 _MISFIT = 3.0  # standard errors, by which the rows must contradict the gaps to rule them out
 _FLOOR = 0.01  # of the mean density, for rows outside the window: a level may have none in it
 _FLOOR_BESIDE_THE_FIT = 0.001  # where each term has a row on the fit, and those swell the mean
@@ -39,7 +39,7 @@ class Adjusted(NamedTuple):
     density: Array
     signs: Array
     trust: Array  # the window's share of the blend
-    near_share: float  # of the rows, in the window
+    near_share: float  # of the rows: in effect, those in the window
     n_near: float
 
 
@@ -56,15 +56,16 @@ class Adjuster:
         design = None
         if isinstance(estimation, Linearized):
             design = estimation.linearization(density.level).design
-        if design is not None and (sparse.issparse(design) or study.rank > _CROWDED * 2 * h * size):
+        worth = 1.0
+        if design is not None and study.rank > _CROWDED * 2 * h * size:
             wanted = _ROWS_A_PARAMETER * study.rank / (2 * size)
             h = max(h, min(wanted, _WIDEST * min(tau, 1 - tau)))
-            values, signs = self._crowded(density, design, h, signs)
+            (values, signs), worth = self._crowded(density, design, h, signs), _UNBLENDED
         else:
             values = _window(density, _ends_by_side(density, h))
             if design is not None and isinstance(estimation, Spacing):
                 values, trust[density.rows] = self._blend(density, values, h)
-        return Adjusted(density.on_all_rows(values), signs, trust, 2 * h, 2 * h * size)
+        return Adjusted(density.on_all_rows(values), signs, trust, worth * 2 * h, 2 * h * size)
 
     def _fit_variances(self, density: Density) -> Array:
         """Of each row's least-squares fit, for errors of variance 1. Unweighted, its leverage."""
@@ -73,10 +74,8 @@ class Adjuster:
         linear = estimation.linearization(density.level)
         if self._last is None or self._last[0] is not linear:
             weights = density.on_all_rows(density.counts)
-            middle = solver_of(gram_of(linear.design, weights))(np.eye(linear.design.shape[1]))
-            if study.is_weighted:
-                middle = middle @ gram_of(linear.design, weights**2) @ middle
-            self._last = linear, quadratic_forms(linear.design, middle)
+            squares = weights**2 if study.is_weighted else None
+            self._last = linear, leverages(linear.design, weights, squares)
         return self._last[1][density.rows]
 
     def _blend(self, density: Density, window: Array, h: float) -> tuple[Array, Array | float]:

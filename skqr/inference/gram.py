@@ -41,14 +41,18 @@ def quadratic_forms(design: Matrix, middle: Array) -> Array:
     return np.concatenate([np.einsum("ij,ij->i", part @ middle, dense(part)) for part in blocks])
 
 
-def exact_leverages(design: Matrix, weights: Array) -> Array:
-    """z' gram⁻¹ z for each row z."""
-    return quadratic_forms(design, solver_of(gram_of(design, weights))(np.eye(design.shape[1])))
+def exact_leverages(design: Matrix, weights: Array, squares: Array | None = None) -> Array:
+    """z' gram⁻¹ z for each row z. With `squares`, their Gram matrix lies between two inverses."""
+    middle = solver_of(gram_of(design, weights))(np.eye(design.shape[1]))
+    if squares is not None:
+        middle = middle @ gram_of(design, squares) @ middle
+    return quadratic_forms(design, middle)
 
 
-def leverages(design: Matrix, weights: Array) -> Array:
+def leverages(design: Matrix, weights: Array, squares: Array | None = None) -> Array:
     """The same, but quicker for a sparse design, whose columns are taken as orthogonal."""
     if isinstance(design, np.ndarray):
-        return exact_leverages(design, weights)
-    squares = design.multiply(design)
-    return squares @ (1 / (squares.T @ weights))
+        return exact_leverages(design, weights, squares)
+    entries = design.multiply(design)
+    inverse = 1 / (entries.T @ weights)
+    return entries @ (inverse if squares is None else inverse**2 * (entries.T @ squares))

@@ -5,6 +5,8 @@ in the least-squares formula for that coefficient. The error is near normal only
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +14,10 @@ from scipy import linalg, sparse
 
 from skqr.inference.gram import gram_of, solver_of
 from skqr.inference.study import Study, nearer_half
+from skqr.lp.design.schur import disjoint_runs
 from skqr.models.clusters import Clusters, summing
 from skqr.models.protocols import Linearization, Linearized
-from skqr.stats.arrays import Array, Matrix, dense, row_blocks
+from skqr.stats.arrays import Array, Matrix, dense, row_blocks, scale_columns
 
 # Below these, simulated 95% intervals cover under about 92%.
 _FEWEST_BEYOND = 4.0
@@ -22,7 +25,9 @@ _FEWEST_NEAR = 4.0
 _FEWEST_CLUSTERS = 4.5
 _CORRELATION = 0.1  # taken to hold within clusters, so that large ones count for more
 _BLOCK_VALUES = 1 << 22
-_MOST_EXACT = 100  # of a sparse design's terms; the rest are judged by their own columns
+_MOST_EXACT = 100  # of a sparse design's terms; the rest get `_rough_pulls`
+_LEAST_LEVELS = 5  # neighbouring columns that share no row, to be taken for a factor
+_MOST_FACTORS = 20
 
 
 class Support(NamedTuple):
@@ -88,13 +93,32 @@ def effective_rows(sums: Array) -> Array:
     return 1 / (shares**2 * squares / np.square(totals).clip(1e-300)).sum(axis=0).clip(1e-300)
 
 
-def _effective_clusters(
-    pull: Matrix, weights: Array, variance_weights: Array, codes: Array
-) -> Array:
-    """Kish's count of the clusters' shares of the variance (Carter et al., 2017)."""
+def _cluster_sums(pull: Matrix, weights: Array, variance_weights: Array, codes: Array) -> Array:
+    """The sum of the clusters' parts of the variance, and that of their squares."""
     totals = summing(codes, weights) @ pull
     shares = summing(codes, variance_weights) @ (pull * pull) + _CORRELATION * (totals * totals)
-    return np.square(shares.sum(axis=0)) / (shares * shares).sum(axis=0).clip(1e-300)
+    return np.array([shares.sum(axis=0), (shares * shares).sum(axis=0)])
+
+
+def _rough_pulls(
+    linear: Linearization, weights: Array, terms: Array
+) -> Iterator[tuple[Array, list[Matrix]]]:
+    """For thin columns: their own rows' pulls, and those of the rows that they are set against.
+
+    All of a factor's dummies rest on its first level too, however large their own levels are.
+    """
+    assert linear.terms is not None
+    columns = sparse.csr_array(linear.terms[:, terms])
+    own = scale_columns(columns, 1 / (weights @ (columns * columns)).clip(1e-300))
+    runs = [run for run in disjoint_runs(columns) if len(run) >= _LEAST_LEVELS]
+    is_left = np.ones(len(terms), bool)
+    with suppress(linalg.LinAlgError):  # which the exact terms report
+        solve = solver_of(gram_of(linear.design, weights))
+        for run in sorted(runs, key=len)[-_MOST_FACTORS:]:
+            shared = linear.design @ solve(np.ravel(linear.to_raw[terms[run]].mean(axis=0)))
+            is_left[run] = False
+            yield terms[run], [own[:, run], np.minimum(shared, 0)[:, None]]
+    yield terms[is_left], [own[:, np.flatnonzero(is_left)]]
 
 
 def _of_level(study: Study, linear: Linearization, clusters: Clusters | None) -> Array:
@@ -104,17 +128,20 @@ def _of_level(study: Study, linear: Linearization, clusters: Clusters | None) ->
     variance_weights = weights if study.are_counts else weights**2
     found = np.full((2, len(is_free)), np.nan)
 
-    def count_clusters(terms: Array, pull: Matrix) -> None:
+    def count_clusters(terms: Array, parts: list[Matrix]) -> None:
+        """Kish's count of their shares of the variance (Carter et al., 2017)."""
         for codes in clusters.ways if clusters else ():
-            counts = _effective_clusters(pull, weights, variance_weights, codes)
-            found[1, terms] = np.fmin(found[1, terms], counts)
+            each = (_cluster_sums(pull, weights, variance_weights, codes) for pull in parts)
+            sums = reduce(np.add, each)
+            found[1, terms] = np.fmin(found[1, terms], sums[0] ** 2 / sums[1].clip(1e-300))
 
     exact = exact_terms(linear, is_free)
     if linear.terms is not None:
         rest = np.setdiff1d(np.flatnonzero(is_free[: linear.terms.shape[1]]), exact)
-        columns = sparse.csr_array(linear.terms[:, rest])
-        found[0, rest] = effective_rows(side_sums(columns, weights, variance_weights))
-        count_clusters(rest, columns)
+        for terms, parts in _rough_pulls(linear, weights, rest):
+            each = (side_sums(pull, weights, variance_weights) for pull in parts)
+            found[0, terms] = effective_rows(reduce(np.add, each))
+            count_clusters(terms, parts)
     try:
         directions = _directions(linear, weights, exact)
     except linalg.LinAlgError:  # the rows in use do not determine some term
@@ -126,7 +153,7 @@ def _of_level(study: Study, linear: Linearization, clusters: Clusters | None) ->
     ]
     found[0, exact] = effective_rows(np.sum(sums, axis=0))
     for terms, pull in _by_terms(linear.design, directions, exact) if clusters else ():
-        count_clusters(terms, pull)
+        count_clusters(terms, [pull])
     return found
 
 

@@ -24,7 +24,15 @@ from skqr.models.protocols import (
     Spacing,
 )
 from skqr.models.reweighted import Reweighted
-from skqr.stats.arrays import Array, Matrix, cross_product, dense, with_ones
+from skqr.stats.arrays import (
+    Array,
+    Matrix,
+    compressed,
+    cross_product,
+    dense,
+    filled_share,
+    with_ones,
+)
 from skqr.stats.equations import exact_zeros, invert_jacobian
 
 __all__ = [
@@ -33,6 +41,7 @@ __all__ = [
     "LinearEstimation",
     "ProgramEstimation",
     "coefficients",
+    "held_leanly",
     "identified",
     "lean_operator",
     "least_squares_fit",
@@ -43,6 +52,7 @@ __all__ = [
 
 _MOST_EXPANDED = 2_000_000  # values in a dense copy of a sparse X,
 _MOST_GROWTH = 4  # unless they are at most this many times its non-zeros
+_MOST_LEAN_SHARE = 0.08  # of a dense X that is not 0, for a sparse copy to pay
 
 
 def coefficients(solution: Solution) -> Array:
@@ -72,6 +82,12 @@ def identified(solution: Solution, program: Program, weights: Array | None) -> A
     if solution.status != Status.OPTIMAL or not solution.lost_rank or weights is None:
         return coefficients(solution)
     return np.where(undetermined(program, weights), np.nan, solution.coef)
+
+
+def held_leanly(X: Matrix) -> Matrix:
+    """A large dense X that is mostly dummies as sparse, so that it too gets a `lean_operator`."""
+    is_large = isinstance(X, np.ndarray) and X.size > _MOST_EXPANDED
+    return compressed(X) if is_large and filled_share(X) <= _MOST_LEAN_SHARE else X
 
 
 def lean_operator(program: Program) -> Operator:

@@ -192,3 +192,43 @@ def test_advice_beside_cluster_dummies_is_of_use(method):
     with pytest.raises(ValueError, match="name the terms, and leave out"):
         result.equal_slopes_test()
     assert result.equal_slopes_test(["x0", "x1"]).df == 2
+
+
+def with_a_small_first_level(first):
+    level = np.repeat(np.arange(161), [first, *[61] * 160])
+    X = sparse.eye_array(161, format="csr")[level][:, 1:]
+    return X, np.random.default_rng(0).normal(size=len(level)), level
+
+
+def test_every_dummy_rests_on_the_first_level_too():
+    X, y, level = with_a_small_first_level(5)
+    groups, model = 10 * level + np.arange(len(y)) % 10, LinearQuantileRegressor().fit(X, y)
+    with pytest.warns(IdentificationWarning, match=r"Too few rows support .* and 153 more"):
+        rough = skqr.infer(model, X, y, groups=groups).support
+    with kept_dense(), mock.patch("skqr.models.estimation._MOST_LEAN_SHARE", 0):
+        exact = skqr.infer(model, X.toarray(), y, method="kernel", groups=groups).support
+    assert_allclose(rough, exact, rtol=0.02)
+
+
+def test_the_errors_of_sparse_dummies_are_those_of_a_difference_of_medians():
+    X, y, _ = with_a_small_first_level(21)
+    errors = skqr.infer(LinearQuantileRegressor().fit(X, y), X, y).table()["std_error"][1:]
+    shares = errors / np.sqrt(np.pi / 2 * (1 / 21 + 1 / 61))
+    with kept_dense():
+        model = LinearQuantileRegressor().fit(X.toarray(), y)
+        dense = skqr.infer(model, X.toarray(), y, method="adjusted").table()["std_error"][1:]
+    assert_allclose(errors, dense, rtol=0.1)
+    assert shares.median() == pytest.approx(1, abs=0.15)  # each rests on a few rows near the fit
+
+
+def test_a_large_dense_array_of_few_dummies_is_not_copied():
+    X, y, _ = with_effects(100, 250)
+    X = X.toarray()
+    model = LinearQuantileRegressor().fit(X, y)
+    tracemalloc.start()
+    errors = skqr.infer(model, X, y, method="kernel").table()["std_error"]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < X.nbytes
+    with mock.patch("skqr.models.estimation._MOST_LEAN_SHARE", 0):
+        assert_allclose(errors, skqr.infer(model, X, y, method="kernel").table()["std_error"])

@@ -5,6 +5,7 @@ diagonal block of the Gram matrix, and eliminating it leaves a Schur complement 
 the other columns.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -29,15 +30,28 @@ _MOST_BESIDE_RUN = 300  # columns: with more, a better choice than a run would r
 _SPARSE_DAMPING = 1e-14  # of the diagonal: SuperLU would refuse a pivot that rounds to 0
 
 
-def _longest_run(columns: Sparse) -> Array:
-    """Of neighbouring columns that share no row, as a one-hot set's are. Takes sorted CSR."""
+def _run_starts(columns: Sparse) -> Array:
+    """For each column, the first from which on no two share a row. Takes sorted CSR."""
     earlier, later = columns.indices[:-1], columns.indices[1:]
     is_same_row = np.ones(columns.nnz + 1, bool)
     is_same_row[columns.indptr] = False
     is_same_row = is_same_row[1:-1]
     starts = np.zeros(columns.shape[1], earlier.dtype)
     np.maximum.at(starts, later[is_same_row], earlier[is_same_row] + 1)
-    starts = np.maximum.accumulate(starts)
+    return np.maximum.accumulate(starts)
+
+
+def disjoint_runs(columns: Sparse) -> Iterator[Array]:
+    """Cut the columns into runs of neighbours that share no row, as a one-hot set's do."""
+    starts, first = _run_starts(columns.sorted_indices()), 0
+    while first < len(starts):
+        stop = int(starts.searchsorted(first, "right"))
+        yield np.arange(first, stop)
+        first = stop
+
+
+def _longest_run(columns: Sparse) -> Array:
+    starts = _run_starts(columns)
     last = int((np.arange(len(starts)) - starts).argmax())
     return np.arange(starts[last], last + 1)
 

@@ -6,7 +6,7 @@ from skqr.inputs.data import Data
 from skqr.inputs.terms import term_list
 from skqr.lp import Program
 from skqr.models.base import QuantileModel
-from skqr.models.estimation import LinearEstimation
+from skqr.models.estimation import LinearEstimation, held_leanly
 from skqr.models.linear.fit import LinearFit
 
 
@@ -33,5 +33,5 @@ class LinearModel(QuantileModel):
                 "and noncrossing='rearrange'."
             )
         names = term_list(self.term_names_, self._has_intercept_)
-        program = Program(data.X, intercept=self._has_intercept_)
+        program = Program(held_leanly(data.X), intercept=self._has_intercept_)
         return LinearEstimation(data, self._levels, names, self._terms, program)
