@@ -1,4 +1,4 @@
-"""Pictures of fitted models, inference and forecasts. They need matplotlib: skqr[plots]."""
+"""Pictures of fitted models, inference and forecasts. They need matplotlib."""
 
 from skqr.plots.coefficients import CoefficientDisplay
 from skqr.plots.coverage import CoverageDisplay
