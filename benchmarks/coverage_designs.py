@@ -96,11 +96,12 @@ def fixed_effects(rng, tau, count, periods, are_clusters=False):
     return linear(tau, X, y, **{"groups": entity} if are_clusters else {})
 
 
-def one_of_many_levels(rng, tau, first):
-    """x0 is the dummy of a level of 100 rows, among 160, against a first level of its own size."""
-    level = np.repeat(np.arange(161), [first, *[100] * 160])
-    X = sparse.eye_array(161, format="csr")[level][:, 1:]
-    return linear(tau, X, (level == 1) + rng.normal(size=len(level)))
+def one_of_many_levels(rng, tau, first, spread):
+    """x0 is the dummy of a level with this spread. It is one of 160, of 75 rows each."""
+    level = np.repeat(np.arange(161), [first, *[75] * 160])
+    X, errors = sparse.eye_array(161, format="csr")[level][:, 1:], rng.normal(size=len(level))
+    y = np.where(level == 1, 1 + spread * errors, errors)
+    return linear(tau, X, y, 1 + (spread - 1) * special.ndtri(tau))
 
 
 def clusters(rng, tau, sizes, n_treated=None, p=2, correlation=0.2):
@@ -243,7 +244,8 @@ LINEAR = BASIC | {
     "200 fixed effects of 4, clustered": partial(
         fixed_effects, count=200, periods=4, are_clusters=True
     ),
-    **{f"a level against {m} rows": partial(one_of_many_levels, first=m) for m in (10, 100)},
+    "a level against 15 rows": partial(one_of_many_levels, first=15, spread=1),
+    "a wide level against 1000 rows": partial(one_of_many_levels, first=1000, spread=3),
     "10 clusters of 100": partial(clusters, sizes=[100] * 10),
     "50 clusters of 100": partial(clusters, sizes=[100] * 50),
     "40 clusters of 5 to 250": partial(clusters, sizes=UNBALANCED),

@@ -9,6 +9,7 @@ grow, the window takes over.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skqr.inference.density import Density, collapse
 from skqr.inference.gram import gram_of, leverages, solver_of
@@ -22,11 +23,14 @@ from skqr.stats.bandwidths import level_bandwidth
 from skqr.stats.loss import weighted_quantile
 
 _LEAN = 5  # a row whose leverage in the window is 1 / this has an even blend
+_LEAN_OF_DUMMIES = 30  # a level's own gap follows its spread, and a window of one width does not
 _NEGLIGIBLE = 0.1  # if no row leans on its gap by this much, the two fits are spared
 _CROWDED = 0.3  # parameters for each row in the window, beyond which the gaps are mostly noise
 _ROWS_A_PARAMETER = 5  # that a crowded window is widened to hold,
 _WIDEST = 1 / 6  # but only until h is this share of the tail
-_UNBLENDED = 0.25  # what a row of a crowded window is worth to a term, with no gap to steady it
+# A dummy's density comes from its own level's rows, so many dummies get a window that holds this
+# many rows for each, but again only up to a share of the tail.
+_ROWS_A_DUMMY, _WIDEST_FOR_DUMMIES = 30, 0.4
 _MISFIT = 3.0  # standard errors, by which the rows must contradict the gaps to rule them out
 _FLOOR = 0.01  # of the mean density, for rows outside the window: a level may have none in it
 _FLOOR_BESIDE_THE_FIT = 0.001  # where each term has a row on the fit, and those swell the mean
@@ -39,7 +43,7 @@ class Adjusted(NamedTuple):
     density: Array
     signs: Array
     trust: Array  # the window's share of the blend
-    near_share: float  # of the rows: in effect, those in the window
+    near_share: float  # of the rows, in the window
     n_near: float
 
 
@@ -56,16 +60,19 @@ class Adjuster:
         design = None
         if isinstance(estimation, Linearized):
             design = estimation.linearization(density.level).design
-        worth = 1.0
         if design is not None and study.rank > _CROWDED * 2 * h * size:
             wanted = _ROWS_A_PARAMETER * study.rank / (2 * size)
             h = max(h, min(wanted, _WIDEST * min(tau, 1 - tau)))
-            (values, signs), worth = self._crowded(density, design, h, signs), _UNBLENDED
+            values, signs = self._crowded(density, design, h, signs)
         else:
+            lean = _LEAN
+            if sparse.issparse(design):
+                wanted, lean = _ROWS_A_DUMMY * study.rank / (2 * size), _LEAN_OF_DUMMIES
+                h = max(h, min(wanted, _WIDEST_FOR_DUMMIES * min(tau, 1 - tau)))
             values = _window(density, _ends_by_side(density, h))
             if design is not None and isinstance(estimation, Spacing):
-                values, trust[density.rows] = self._blend(density, values, h)
-        return Adjusted(density.on_all_rows(values), signs, trust, worth * 2 * h, 2 * h * size)
+                values, trust[density.rows] = self._blend(density, values, h, lean)
+        return Adjusted(density.on_all_rows(values), signs, trust, 2 * h, 2 * h * size)
 
     def _fit_variances(self, density: Density) -> Array:
         """Of each row's least-squares fit, for errors of variance 1. Unweighted, its leverage."""
@@ -78,9 +85,11 @@ class Adjuster:
             self._last = linear, leverages(linear.design, weights, squares)
         return self._last[1][density.rows]
 
-    def _blend(self, density: Density, window: Array, h: float) -> tuple[Array, Array | float]:
+    def _blend(
+        self, density: Density, window: Array, h: float, lean: float
+    ) -> tuple[Array, Array | float]:
         leverage = self._fit_variances(density) / (2 * h)
-        if _LEAN * leverage.max() < _NEGLIGIBLE:
+        if lean * leverage.max() < _NEGLIGIBLE:
             return window, 1.0
         gaps = density.gaps(h)
         typical = float(weighted_quantile(gaps, 0.5, density.unequal_counts))
@@ -92,7 +101,7 @@ class Adjuster:
         steady = 4 * h / typical / (gaps + np.sqrt(gaps**2 + 4 * leverage.clip(1e-12, 1)))
         if _contradicts(density, window, steady, leverage):
             return window, 1.0
-        trust = 1 / (1 + _LEAN * leverage)
+        trust = 1 / (1 + lean * leverage)
         return trust * window + (1 - trust) * steady, trust
 
     def _crowded(

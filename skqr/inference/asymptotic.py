@@ -16,7 +16,7 @@ from skqr.inference.result import Inference
 from skqr.inference.smoothing import smooth_mass_point
 from skqr.inference.streamed import StreamedStudy, open_streamed
 from skqr.inference.study import Study, open_study
-from skqr.inference.support import Support, check_support, measure_support
+from skqr.inference.support import Needs, Support, check_support, measure_support
 from skqr.inputs.parameters import check_count, check_workers, read_seed
 from skqr.inputs.tables import is_lazy
 from skqr.models.clusters import Groups
@@ -173,8 +173,8 @@ def _by_theory(
         root, limit_data = estimation.covariance(name, study.are_counts)
         units.note_unit(study, root)
         return Inference._from_covariance(study, method, support, root, limit_data)
-    covariance, near_shares, df, _ = built or build_sandwich(study, name, request, support)
-    check_support(study, support, near_shares)
+    covariance, needs, df, _ = built or build_sandwich(study, name, request, support)
+    check_support(study, support, needs)
     if isinstance(covariance, np.ndarray):
         units.note_unit(study, covariance)
     method = method.with_detail(request.density.describe()).with_noise(df)
@@ -192,7 +192,7 @@ def _streamed(study: StreamedStudy, method: str, bandwidth: str) -> Inference:
     study.check_tails()
     root, rows, near_shares = study.sandwich(bandwidth)
     support = Support(rows, np.full_like(rows, np.nan))
-    check_support(study, support, near_shares)
+    check_support(study, support, Needs(near_shares))
     return Inference._from_covariance(study, chosen, support, root)
 
 

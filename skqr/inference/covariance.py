@@ -13,7 +13,7 @@ from skqr.inference.density_options import DensityOptions
 from skqr.inference.factored import Factored, SparseMeat
 from skqr.inference.gram import gram_of, solver_of
 from skqr.inference.study import Study
-from skqr.inference.support import Support
+from skqr.inference.support import Needs, Support
 from skqr.models.clusters import Clusters
 from skqr.models.protocols import Equations, Estimation, Influence, Linear, Linearized
 from skqr.stats.arrays import Array, Matrix
@@ -22,6 +22,9 @@ from skqr.stats.equations import excess
 _TWO_WAY_FLOOR = 0.25  # of the variance that there would be if only the cells were clusters
 _MANY_CLUSTERS = 500  # with more for every term, leaving one out changes nothing that matters
 _MOST_SPARSE_TERMS = 150  # for that correction, which holds every term for each cluster
+# Without that correction a term needs this many clusters, or else half of those that t counts on.
+_FEWEST_UNCORRECTED = 25
+_FEWEST_NEAR = 12  # rows of a term in the adjusted window, or its interval covers under about 92%
 
 
 class Request(NamedTuple):
@@ -38,7 +41,7 @@ class Request(NamedTuple):
 
 class Sandwich(NamedTuple):
     covariance: Array | Factored  # an array is a root, with a row for each parameter
-    near_shares: Array  # of the rows that give each level its density
+    needs: Needs
     df: float  # that its noise amounts to, for joint tests
     densities: list[Array]  # if asked for: each level's, times the weights
 
@@ -205,4 +208,9 @@ def build_sandwich(
     shares, counts = np.transpose(builder.near)
     # Each window's rows make its bread a noisy matrix, which the sandwich holds twice.
     df = len(counts) / np.mean(1 / counts) / 2 if method == "adjusted" else np.inf
-    return Sandwich(covariance, shares, float(df), builder.kept)
+    needs = Needs(shares, _FEWEST_NEAR) if method == "adjusted" else Needs(shares)
+    is_uncorrected = is_wide(study.estimation) and study.rank > _MOST_SPARSE_TERMS
+    if request.clusters is not None and is_uncorrected:
+        fewest = min(_FEWEST_UNCORRECTED, request.clusters.fewest / 2)
+        needs = needs._replace(clusters=max(needs.clusters, fewest))
+    return Sandwich(covariance, needs, float(df), builder.kept)

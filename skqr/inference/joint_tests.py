@@ -55,7 +55,7 @@ class JointTests(Estimates):
         misses, spread = self._misses(matrix, value)
         statistic = wald.wald_statistic(misses, spread)
         share, df = self._law(matrix)
-        return wald.hotelling(statistic / share, len(matrix), df)
+        return wald.hotelling(statistic / share, len(matrix), df, self._draws is None)
 
     def _law(self, matrix: Array) -> tuple[float, float]:
         """The statistic is this share of Hotelling's, with these degrees of freedom."""

@@ -15,7 +15,7 @@ from skqr.parallel import blas_threads_for
 from skqr.stats.arrays import Array
 from skqr.types import Estimator, Table, Vector, Weights
 
-_MOST_NAMED = 8
+MOST_NAMED = 8
 _CENTRAL = 0.15  # levels this near to 0.5 gain little by moving nearer
 
 
@@ -98,7 +98,7 @@ class Study:
 
     def named(self, terms: Array) -> str:
         """The first few of these positions' names, for a message."""
-        shown = [repr(self.names[term]) for term in terms[:_MOST_NAMED]]
+        shown = [repr(self.names[term]) for term in terms[:MOST_NAMED]]
         more = f" and {len(terms) - len(shown):,} more" if len(terms) > len(shown) else ""
         return ", ".join(shown) + more
 

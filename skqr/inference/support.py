@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from skqr.inference.gram import gram_of, solver_of
-from skqr.inference.study import Study, nearer_half
+from skqr.inference.study import MOST_NAMED, Study, nearer_half
 from skqr.lp.design.schur import disjoint_runs
 from skqr.models.clusters import Clusters, summing
 from skqr.models.protocols import Linearization, Linearized
@@ -43,6 +43,17 @@ class Support(NamedTuple):
     def is_short(self, levels: Array) -> Array:
         """Where too few rows or clusters support a term."""
         return (self.beyond(levels) < _FEWEST_BEYOND) | (self.clusters < _FEWEST_CLUSTERS)
+
+
+class Needs(NamedTuple):
+    """What a method needs of each term."""
+
+    near_shares: Array | None = None  # for each level, of the rows that give a sandwich its density
+    near: float = _FEWEST_NEAR
+    clusters: float = _FEWEST_CLUSTERS
+
+
+_BOOTSTRAPS = Needs()
 
 
 def _directions(linear: Linearization, weights: Array, terms: Array) -> Array:
@@ -181,15 +192,37 @@ def _fewest(counts: Array, least: float) -> tuple[Array, int, float]:
     return np.flatnonzero((counts < least).any(axis=0)), level, float(counts.min())
 
 
-def check_support(study: Study, support: Support, near_shares: Array | None = None) -> None:
-    """`near_shares` has, for each level, the share of the rows that give a sandwich its density."""
+def _listed(study: Study, terms: Array, column: str, least: float) -> str:
+    """Their names, and how to find those that a message leaves out."""
+    names = study.named(terms)
+    if len(terms) <= MOST_NAMED:
+        return names
+    return f"{names} (those whose {column} in the result's `support` is under {least:.3g})"
+
+
+def _check_near(study: Study, support: Support, near_shares: Array, least: float) -> None:
+    levels = study.estimation.levels
+    terms, level, count = _fewest(support.rows * near_shares[:, None], least)
+    # A bootstrap is no cure for the terms that another warning names.
+    if (terms := terms[~support.is_short(levels)[:, terms].any(axis=0)]).size:
+        tau = levels[level]
+        names = _listed(study, terms, "rows_beyond", least * min(tau, 1 - tau) / near_shares[level])
+        study.caution(
+            f"Too few rows support the density for {names}: in effect, as few as {count:.2g} lie "
+            f"near quantile {tau:g}, so the errors of those terms are rough. Use skqr.bootstrap "
+            "for them, or merge rare levels."
+        )
+
+
+def check_support(study: Study, support: Support, needs: Needs = _BOOTSTRAPS) -> None:
     levels = study.estimation.levels
     thin, level, count = _fewest(support.beyond(levels), _FEWEST_BEYOND)
     if thin.size:
         study.caution(
-            f"Too few rows support {study.named(thin)}: in effect, as few as {count:.2g} lie "
-            f"beyond quantile {levels[level]:g}, so the intervals of those terms may cover too "
-            f"little. Merge rare levels, or transform a skewed column.{nearer_half(levels[level])}"
+            f"Too few rows support {_listed(study, thin, 'rows_beyond', _FEWEST_BEYOND)}: in "
+            f"effect, as few as {count:.2g} lie beyond quantile {levels[level]:g}, so the "
+            "intervals of those terms may cover too little. Merge rare levels, or transform a "
+            f"skewed column.{nearer_half(levels[level])}"
         )
     others = np.setdiff1d(np.flatnonzero(study.estimation.is_free), thin)
     if thin.size and others.size and study.beyond < study.rank:
@@ -197,19 +230,13 @@ def check_support(study: Study, support: Support, near_shares: Array | None = No
             f"The intervals of {study.named(others)} are rough too, and the estimates may be "
             "biased: the terms that few rows support use up the rows beyond the quantile."
         )
-    if near_shares is not None:
-        terms, level, count = _fewest(support.rows * near_shares[:, None], _FEWEST_NEAR)
-        # A bootstrap is no cure for the terms that another warning names.
-        if (terms := terms[~support.is_short(levels)[:, terms].any(axis=0)]).size:
-            study.caution(
-                f"Too few rows support the density for {study.named(terms)}: in effect, as few as "
-                f"{count:.2g} lie near quantile {levels[level]:g}, so the errors of those terms "
-                "are rough. Use skqr.bootstrap for them, or merge rare levels."
-            )
-    terms, _, count = _fewest(support.clusters, _FEWEST_CLUSTERS)
+    if needs.near_shares is not None:
+        _check_near(study, support, needs.near_shares, needs.near)
+    terms, _, count = _fewest(support.clusters, needs.clusters)
     if terms.size:
         study.caution(
-            f"Too few clusters support {study.named(terms)}: in effect as few as {count:.2g}, so "
-            "the errors of those terms may be far too small. A term needs several clusters that "
-            "differ in it. Use finer groups, if those are independent."
+            f"Too few clusters support {_listed(study, terms, 'clusters', needs.clusters)}: in "
+            f"effect as few as {count:.2g}, so the errors of those terms may be far too small. A "
+            "term needs several clusters that differ in it. Use finer groups, if those are "
+            "independent."
         )

@@ -31,12 +31,18 @@ def chi_square(statistic: float, df: int) -> HypothesisTest:
     return HypothesisTest(float(statistic), int(df), float(stats.chi2.sf(statistic, df)))
 
 
-def hotelling(statistic: float, df: int, covariance_df: float) -> HypothesisTest:
-    """For a statistic whose covariance is as noisy as one from `covariance_df` + 1 samples."""
+def hotelling(
+    statistic: float, df: int, covariance_df: float, is_sandwich: bool = False
+) -> HypothesisTest:
+    """For a statistic whose covariance is as noisy as one from `covariance_df` + 1 samples.
+
+    A sandwich's noise is only roughly that, and its test hardly ever rejects once the restrictions
+    use up half of those degrees of freedom.
+    """
     if covariance_df == np.inf:
         return chi_square(statistic, df)
     spare = max(covariance_df - df + 1, 1.0)
-    if df > 1 and spare < _FEWEST_SPARE:
+    if df > 1 and spare < max(_FEWEST_SPARE, is_sandwich * (df + 1)):
         warn(
             f"The covariance has only about {covariance_df:.0f} degrees of freedom for {df} "
             "restrictions, so this test is rough and has little power. Test fewer, or use more "

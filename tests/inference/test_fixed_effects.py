@@ -194,14 +194,14 @@ def test_advice_beside_cluster_dummies_is_of_use(method):
     assert result.equal_slopes_test(["x0", "x1"]).df == 2
 
 
-def with_a_small_first_level(first):
+def with_a_first_level_of(first):
     level = np.repeat(np.arange(161), [first, *[61] * 160])
     X = sparse.eye_array(161, format="csr")[level][:, 1:]
     return X, np.random.default_rng(0).normal(size=len(level)), level
 
 
 def test_every_dummy_rests_on_the_first_level_too():
-    X, y, level = with_a_small_first_level(5)
+    X, y, level = with_a_first_level_of(5)
     groups, model = 10 * level + np.arange(len(y)) % 10, LinearQuantileRegressor().fit(X, y)
     with pytest.warns(IdentificationWarning, match=r"Too few rows support .* and 153 more"):
         rough = skqr.infer(model, X, y, groups=groups).support
@@ -210,15 +210,33 @@ def test_every_dummy_rests_on_the_first_level_too():
     assert_allclose(rough, exact, rtol=0.02)
 
 
-def test_the_errors_of_sparse_dummies_are_those_of_a_difference_of_medians():
-    X, y, _ = with_a_small_first_level(21)
+@pytest.mark.parametrize("first", [21, 3001])
+def test_the_errors_of_sparse_dummies_are_those_of_a_difference_of_medians(first):
+    X, y, level = with_a_first_level_of(first)
+    spreads = np.where(np.arange(161) % 10 == 1, 3, 1)
+    y = y * spreads[level]
     errors = skqr.infer(LinearQuantileRegressor().fit(X, y), X, y).table()["std_error"][1:]
-    shares = errors / np.sqrt(np.pi / 2 * (1 / 21 + 1 / 61))
-    with kept_dense():
-        model = LinearQuantileRegressor().fit(X.toarray(), y)
-        dense = skqr.infer(model, X.toarray(), y, method="adjusted").table()["std_error"][1:]
-    assert_allclose(errors, dense, rtol=0.1)
-    assert shares.median() == pytest.approx(1, abs=0.15)  # each rests on a few rows near the fit
+    shares = errors.to_numpy() / np.sqrt(np.pi / 2 * (1 / first + spreads[1:] ** 2 / 61))
+    for spread in (1, 3):
+        assert np.median(shares[spreads[1:] == spread]) == pytest.approx(1, abs=0.15)
+    assert 0.5 < shares.min() < shares.max() < 2  # each rests on some twenty rows near the fit
+
+
+def test_a_slope_that_few_of_many_clusters_move_is_named():
+    X, y, entity = with_effects(200, 5)
+    X = X.toarray()
+    X[entity >= 12, 0] *= 0.01
+    model = LinearQuantileRegressor().fit(X, y)
+    with pytest.warns(IdentificationWarning, match=r"clusters support '\(intercept\)', 'x0', 'x2'"):
+        skqr.infer(model, X, y, groups=entity)
+
+
+def test_a_sandwich_warns_when_restrictions_use_up_half_of_its_clusters():
+    (X, y), groups = normal(1200, 3), np.c_[np.arange(1200) // 20, np.arange(1200) % 12]
+    result = skqr.infer(LinearQuantileRegressor([0.25, 0.5, 0.75]).fit(X, y), X, y, groups=groups)
+    result.equal_slopes_test("x0")
+    with pytest.warns(IdentificationWarning, match="little power"):
+        result.equal_slopes_test()
 
 
 def test_a_large_dense_array_of_few_dummies_is_not_copied():
