@@ -1,6 +1,7 @@
 """The coverage study's outcomes as a table, a verdict on each cell, and the manual's picture."""
 
 import re
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -123,13 +124,21 @@ def short_table(defaults, planned):
     return "\n".join(lines) + "\n"
 
 
-def publish(frames, planned, folder):
-    """`frames` has each finished cell's outcomes, and `planned` each part's number of cells."""
-    table = pd.concat(map(summarise, frames), ignore_index=True)
+def renewed(path, frames, cells):
+    """The published rows of the planned cells, with each finished cell's replaced."""
+    old = [pd.read_csv(path, dtype={"quantile": str, "commit": str})] if path.exists() else []
+    tables = [*old, *map(summarise, frames)]
+    latest = {key: rows for table in tables for key, rows in table.groupby(KEYS[:3])}
+    return pd.concat([latest[key] for key in cells if key in latest], ignore_index=True)
+
+
+def publish(frames, cells, folder):
+    """`frames` has each finished cell's outcomes, and `cells` each planned cell's first keys."""
+    table = renewed(folder / "coverage.csv", frames, cells)
     table.to_csv(folder / "coverage.csv", index=False, float_format="%.4g")
     docs, defaults = folder.parent / "docs", table[table["method"] == "auto"]
     draw(table, docs / "images" / "coverage_study.png")
-    page = (docs / "coverage.md").read_text("utf-8")
+    page, planned = (docs / "coverage.md").read_text("utf-8"), Counter(key[0] for key in cells)
     page = re.sub(r"(?m)(^\|.*\n)+", short_table(defaults, planned), page, count=1)
     (docs / "coverage.md").write_text(page, "utf-8")
     print(line(defaults[defaults["verdict"].isin(["misses", "wide"])]))

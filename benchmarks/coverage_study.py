@@ -4,8 +4,8 @@
 
 Each batch of replications is kept in `.coverage_cache`, with the commit that it ran on, so a run
 can be stopped and taken up again. After a change to a method, --forget the cells that use it. With
---report, the finished cells go to `coverage.csv` and the manual's page, and those that miss their
-aim are printed.
+--report, the finished cells replace their rows in `coverage.csv`, which keeps the others. The
+manual's page follows, and the cells that miss their aim are printed.
 """
 
 import argparse
@@ -15,7 +15,6 @@ import shutil
 import subprocess
 import time
 import zlib
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -205,7 +204,8 @@ def main():
             shutil.rmtree(cell.folder(cache), ignore_errors=True)
     elif options.report:
         finished = [cell.outcomes(cache) for cell in cells_of(PARTS) if not cell.missing(cache)]
-        coverage_report.publish(finished, Counter(cell.part for cell in cells_of(PARTS)), FOLDER)
+        planned = [(cell.part, cell.design, cell.quantile) for cell in cells_of(PARTS)]
+        coverage_report.publish(finished, planned, FOLDER)
     else:
         run(cells, options)
 
