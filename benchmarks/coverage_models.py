@@ -34,6 +34,10 @@ CENSORED_POPULATIONS = {
     "wooldridge/mroz": ("hours", ["educ", "exper", "age", "kidslt6"], {"lower": 0}, 0.4),
     "wooldridge/k401k": ("prate", ["mrate", "age", "ltotemp"], {"upper": 100}, 0.4),
     "wooldridge/fringe": ("pension", ["exper", "educ", "male"], {"lower": 0}, 0.5),
+    # No rule was tuned on these.
+    "Ecdat/Tobacco": ("stobacco", ["lnx", "age", "nadults"], {"lower": 0}, 0.7),
+    "Ecdat/Workinghours": ("hours", ["age", "education", "child5"], {"lower": 0}, 0.3),
+    "wooldridge/smoke": ("cigs", ["educ", "age", "restaurn"], {"lower": 0}, 0.7),
 }
 
 

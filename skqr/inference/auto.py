@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skqr.inference.boundary import exposed_levels
 from skqr.inference.covariance import Request, Sandwich, build_sandwich, is_wide
 from skqr.inference.steepness import is_borne_out
 from skqr.inference.study import Study
 from skqr.inference.support import Support
-from skqr.models.protocols import Likelihood, Linear, Refit
+from skqr.models.protocols import Likelihood, Linear, Recensored, Refit
 
 # The sandwich needs this many rows beyond each quantile: for each parameter, and for each term.
 _ENOUGH_FOR_A_PARAMETER = 30
@@ -39,7 +40,7 @@ def choose_method(study: Study, request: Request, support: Support) -> Choice:
     is_plain &= request.clusters is None or not request.clusters.is_two_way
     if not (is_plain and wanted in schemes and _is_affordable(study)):
         return Choice(methods[0])
-    if _is_thin(study, support):
+    if _is_thin(study, support) or (isinstance(estimation, Recensored) and exposed_levels(study)):
         return Choice(wanted)
     if not isinstance(estimation, Linear):
         return Choice(methods[0])

@@ -7,9 +7,10 @@ may flatten the loss, by their mean sign times the density of the fitted values 
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from skqr.inference.adjusted import Adjuster
 from skqr.inference.density import Density
@@ -25,49 +26,75 @@ _FEWEST_BEYOND = 5  # rows of that window beyond the quantile, or their mean sig
 _FLATTEST = 0.25  # of Powell's curvature, in any direction. The estimate is noisy, and can pass 0.
 # Of an error. Chance passes this in under a tenth of the samples of a sound fit at 200 rows.
 _MOST_GROWTH = 1.75
+# A slope is exposed if a mean sign of one deviation would change its curvature by this many times.
+# Then, with this error in the estimated change, a sample cannot rule out a loss half as steep.
+_EXPOSED, _MOST_NOISE = 1.25, 0.25
 
 
-def _curvatures(density: Density) -> Array:
-    """Each row's addition to its density, from a window on the informative side of the limit."""
+class Boundary(NamedTuple):
+    amplifier: Array  # the matrix that the limit puts between the bread and the scores
+    is_exposed: bool  # the rows beside the limit have a large say in some slope
+
+
+def _window(density: Density) -> Array:
+    """Each row's part in the density of the fitted values, on the informative side of the limit."""
     assert density.limits is not None
-    above_lower, below_upper = -density.limits.lower, density.limits.upper
     reach = _REACH * robust_spread(density.residuals) * density.size**-0.2
-    is_near = np.minimum(above_lower, below_upper)[density.rows] < reach
+    is_near = np.minimum(-density.limits.lower, density.limits.upper)[density.rows] < reach
     if (density.counts @ is_near) * min(density.tau, 1 - density.tau) < _FEWEST_BEYOND:
         return density.on_all_rows(0.0)
-    inward = np.where(above_lower < below_upper, 1, -1)[density.rows]
+    return density.on_all_rows(is_near / reach)
+
+
+def _inward_signs(density: Density) -> Array:
+    assert density.limits is not None
+    inward = np.where(-density.limits.lower < density.limits.upper, 1, -1)[density.rows]
     signs = inward * ((density.residuals < 0) - density.tau) * ~density.is_on_fit
-    return density.study.weights * density.on_all_rows(is_near * signs / reach)
+    return density.on_all_rows(signs)
 
 
-def amplifier(density: Density, values: Array) -> Array | None:
-    """The matrix that the limit puts between the bread and the scores, or None if there is none.
+def _exposures(density: Density, window: Array, design: Array, steps: Array) -> tuple[Array, Array]:
+    """Along steps of curvature 1, its change if all signs were one deviation, and its noise."""
+    study, near = density.study, np.flatnonzero(window)
+    deviation = np.sqrt(density.tau * (1 - density.tau))
+    changes = deviation * window[near, None] * (design[near] @ steps) ** 2
+    return study.weights[near] @ changes, np.sqrt(study.variance_weights[near] @ changes**2)
 
-    `values` has each row's density times its weight. It warns where an error grows much.
+
+def measure_boundary(density: Density, values: Array) -> Boundary | None:
+    """None if no limit is near. It warns where an error grows much, or may do so unseen.
+
+    `values` has each row's density times its weight.
     """
     study, estimation = density.study, density.study.estimation
     if density.limits is None or not isinstance(estimation, Linearized):
         return None
     design, to_raw, is_used, _ = estimation.linearization(density.level)
     # Each of many dummies has too few rows beside the limit to tell.
-    if sparse.issparse(design) or not (curvatures := _curvatures(density)).any():
+    if not isinstance(design, np.ndarray) or not (window := _window(density)).any():
         return None
-    jacobian = gram_of(design, values)
+    jacobian, curvatures = gram_of(design, values), study.weights * window * _inward_signs(density)
     changes, axes = linalg.eigh(gram_of(design, curvatures), jacobian)
     flattened = axes / (1 + changes).clip(_FLATTEST, 1)
     meat = axes.T @ gram_of(design, study.variance_weights * is_used) @ axes
-    before, after = (
-        ((bread @ meat) * bread).sum(axis=1) for bread in map(dense(to_raw).dot, (axes, flattened))
-    )
-    terms = np.flatnonzero(after > _MOST_GROWTH**2 * before)
+    breads = dense(to_raw) @ axes, dense(to_raw) @ flattened
+    before, after = (((bread @ meat) * bread).sum(axis=1) for bread in breads)
+    # Each step is the likeliest way for one term to be off.
+    steps = meat @ breads[0].T
+    steps = axes @ steps / np.linalg.norm(steps, axis=0).clip(1e-300)
+    exposures, noise = _exposures(density, window, design, steps)
     # The intercept alone says more of where the columns' origins lie than of the fit.
-    if any(study.names[term] != INTERCEPT for term in terms):
+    is_slope = np.array(study.names[: len(noise)]) != INTERCEPT
+    is_exposed = bool((exposures[is_slope] > _EXPOSED).any())
+    is_fragile = (after > _MOST_GROWTH**2 * before) | (is_exposed & (noise > _MOST_NOISE))
+    if is_fragile[is_slope].any():
+        terms = study.named(np.flatnonzero(is_fragile))
         study.caution(
-            f"At quantile {density.tau:g} the estimates of {study.named(terms)} turn on which rows "
+            f"At quantile {density.tau:g} the estimates of {terms} turn on which rows "
             "the fit takes as censored, so their intervals may cover too little. Check the model's "
             "form near the limit, or use a level farther from the censored side."
         )
-    return jacobian @ flattened @ axes.T
+    return Boundary(jacobian @ flattened @ axes.T, is_exposed)
 
 
 def amplified(influence: Influence, matrix: Array) -> Influence:
@@ -76,13 +103,16 @@ def amplified(influence: Influence, matrix: Array) -> Influence:
     return replace(influence, bread=np.c_[own @ matrix, rest])
 
 
-def check_limits(study: Study) -> None:
-    """The warning alone, for a bootstrap."""
-    estimation = study.estimation
+def exposed_levels(study: Study) -> list[int]:
+    """Their positions. It warns as a sandwich does, and so serves a bootstrap."""
+    estimation, exposed = study.estimation, list[int]()
     if not isinstance(estimation, Censoring) or not isinstance(estimation, Equations):
-        return
+        return exposed
     adjuster = Adjuster(study, "hall-sheather", is_clustered=False)
     for level in range(len(estimation.levels)):
         with suppress(ValueError):  # a bootstrap works where there is no density
             density = Density(study, estimation, level, adjuster.bandwidth)
-            amplifier(density, study.weights * adjuster.at(density).density)
+            found = measure_boundary(density, study.weights * adjuster.at(density).density)
+            if found and found.is_exposed:
+                exposed.append(level)
+    return exposed

@@ -1,7 +1,8 @@
 """Two corrections to the draws of `infer`'s own bootstrap.
 
 Draws spread too widely where the terms are many for the rows. And a symmetric
-interval falls short where they trail off to one side, as they often do on real data.
+interval falls short where they trail off to one side, as they often do on real data, or where a
+censored fit strays farther once its informative rows can change.
 """
 
 import numpy as np
@@ -21,6 +22,7 @@ _EXCESS_OF_A_POWER = 8  # on 100 to 400 rows, with 3 to 10 terms
 _MOST_EXCESS = 0.4
 _CENTRAL = 0.05, 0.95  # a 95% interval must hold the draws between these quantiles
 _CRITICAL = ndtri(0.975)
+_RIVAL_MARGIN = 1.5  # a sound censored fit's two kinds of draws seldom differ by more
 
 
 def is_plain(estimation: Estimation) -> bool:
@@ -59,17 +61,27 @@ def origin_free(study: Study) -> Array:
     return combinations[:, study.estimation.is_free]
 
 
-def _shortfalls(values: Array) -> Array:
+def _reach(values: Array) -> Array:
+    return np.abs(np.quantile(values, _CENTRAL, axis=0)).max(axis=0)
+
+
+def _shortfalls(values: Array, rivals: Array | None) -> Array:
     """For each column of deviations from the estimate, their reach over that of its interval."""
-    reach, errors = np.abs(np.quantile(values, _CENTRAL, axis=0)).max(axis=0), values.std(0, ddof=1)
+    reach, errors = _reach(values), values.std(0, ddof=1)
+    if rivals is not None:
+        theirs = _reach(rivals)
+        reach = np.where(theirs > _RIVAL_MARGIN * _CRITICAL * errors, theirs.clip(reach), reach)
     return np.divide(reach, _CRITICAL * errors, out=np.zeros_like(reach), where=errors > 0)
 
 
-def stretched(deviations: Array, combinations: Array) -> Array:
-    """One level's deviations, with each combination that falls short stretched to its reach."""
+def stretched(deviations: Array, combinations: Array, rivals: Array | None = None) -> Array:
+    """One level's deviations, with each combination that falls short stretched to its reach.
+
+    That is the reach of the `rivals`, other deviations, where they go much farther.
+    """
     known = np.nan_to_num(deviations)
     values = known @ combinations
-    shortfalls = _shortfalls(values)
+    shortfalls = _shortfalls(values, None if rivals is None else rivals @ combinations)
     wanted = shortfalls * values.std(axis=0)
     for k in np.argsort(-shortfalls)[: np.count_nonzero(shortfalls > 1)]:
         if (factor := wanted[k] / (known @ combinations[:, k]).std()) > 1:
@@ -77,14 +89,19 @@ def stretched(deviations: Array, combinations: Array) -> Array:
     return np.where(np.isnan(deviations), np.nan, known)
 
 
-def _stretched_levels(study: Study, support: Support, deviations: Array) -> Array:
+def _stretched_levels(
+    study: Study, support: Support, deviations: Array, rivals: dict[int, Array]
+) -> Array:
     estimation, combinations = study.estimation, origin_free(study)
     # The draws of a term that rests on a few rows are too wild to move the others by.
     is_short = support.is_short(estimation.levels)
     is_short[:, 0] &= study.names[0] != INTERCEPT
     is_lost = np.isnan(deviations).any(axis=0) @ (combinations != 0)
     levels = enumerate(~is_short[:, estimation.is_free] & ~is_lost)
-    return np.stack([stretched(deviations[:, k], combinations[:, used]) for k, used in levels], 1)
+    found = [
+        stretched(deviations[:, k], combinations[:, used], rivals.get(k)) for k, used in levels
+    ]
+    return np.stack(found, 1)
 
 
 def _shrunk_along_power(study: Study, deviations: Array) -> Array:
@@ -97,15 +114,18 @@ def _shrunk_along_power(study: Study, deviations: Array) -> Array:
     return np.stack([_scaled_along(one, power, factor) for one in deviations.swapaxes(0, 1)], 1)
 
 
-def calibrated(study: Study, support: Support, draws: Array, is_independent: bool) -> Array:
-    """`draws` has the shape of `params` for each draw.
+def calibrated(
+    study: Study, support: Support, draws: Array, is_independent: bool, rivals: dict[int, Array]
+) -> Array:
+    """`draws` has the shape of `params` for each draw. `rivals` has other draws of some levels.
 
     Draws of clusters and of blocks are not shrunk, nor are those of models that were not simulated.
     """
     estimation = study.estimation
     deviations = draws - estimation.params
     if is_plain(estimation):
-        deviations = _stretched_levels(study, support, deviations)
+        rivals = {k: theirs - estimation.params[k] for k, theirs in rivals.items()}
+        deviations = _stretched_levels(study, support, deviations, rivals)
     elif is_independent and _is_box_cox(estimation):
         deviations = _shrunk_along_power(study, deviations)
     else:

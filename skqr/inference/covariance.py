@@ -160,10 +160,10 @@ class _Builder:
 
     def _influence(self, density: Density, values: Array) -> Influence:
         influence = density.equations.influence(density.level, values)
-        amplifier = boundary.amplifier(density, values)
-        if amplifier is None or self.method != "adjusted":
+        found = boundary.measure_boundary(density, values)
+        if found is None or self.method != "adjusted":
             return influence
-        return boundary.amplified(influence, amplifier)
+        return boundary.amplified(influence, found.amplifier)
 
     def root(self) -> Array:
         influences = []

@@ -223,6 +223,15 @@ class Refits(Refit, Protocol):
 
 
 @runtime_checkable
+class Recensored(Protocol):
+    """A censored fit whose refits keep its informative rows, and which can let those change."""
+
+    @abstractmethod
+    def recensored(self, level: int, weights: Array) -> Array:
+        """One level's parameters for each row of `weights`. Each may depend on all the rows."""
+
+
+@runtime_checkable
 class Clustered(Protocol):
     """Rows that the model itself groups, as a panel's entities do."""
 

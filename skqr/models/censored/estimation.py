@@ -8,9 +8,10 @@ import numpy as np
 from skqr.inputs.data import Data
 from skqr.lp import Program, Solution
 from skqr.models.censored.objective import Objective
+from skqr.models.censored.redrawn import minimised_again
 from skqr.models.curve import Curve
 from skqr.models.estimation import ProgramEstimation
-from skqr.models.protocols import Censoring, Influence, Limits, Linearization, Refits
+from skqr.models.protocols import Censoring, Influence, Limits, Linearization, Recensored, Refits
 from skqr.stats.arrays import Array, scale_rows
 from skqr.stats.loss import robust_spread
 
@@ -35,7 +36,7 @@ def latent_spacing(
     return fits[1] - fits[0]
 
 
-class CensoredEstimation(ProgramEstimation, Censoring, Refits):
+class CensoredEstimation(ProgramEstimation, Censoring, Refits, Recensored):
     def __init__(
         self, data: Data, levels: Array, names: list[str], params: Array, objective: Objective
     ) -> None:
@@ -83,3 +84,7 @@ class CensoredEstimation(ProgramEstimation, Censoring, Refits):
         y = self._spread_out
         found = [self.resolve_many(k, y, weights * mask) for k, mask in enumerate(self.masks)]
         return np.stack(found, axis=1)
+
+    def recensored(self, level: int, weights: Array) -> Array:
+        objective = self.objective.at_level(self.levels[level])
+        return minimised_again(objective, self.coef(level), weights)
