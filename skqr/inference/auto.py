@@ -17,6 +17,7 @@ _ENOUGH_FOR_A_TERM = 60
 # Past either of these, the bootstrap is too slow for a default.
 _MOST_ROWS = 20_000
 _MOST_WORK = 2_000_000  # rows times parameters times the linear programs of a refit
+_MOST_RECENSORED = 60_000  # rows times parameters times levels, to leave a sandwich for a limit
 _DRAWS = 200, 1000
 
 
@@ -40,7 +41,7 @@ def choose_method(study: Study, request: Request, support: Support) -> Choice:
     is_plain &= request.clusters is None or not request.clusters.is_two_way
     if not (is_plain and wanted in schemes and _is_affordable(study)):
         return Choice(methods[0])
-    if _is_thin(study, support) or (isinstance(estimation, Recensored) and exposed_levels(study)):
+    if _is_thin(study, support) or _leans_on_a_limit(study):
         return Choice(wanted)
     if not isinstance(estimation, Linear):
         return Choice(methods[0])
@@ -51,6 +52,14 @@ def choose_method(study: Study, request: Request, support: Support) -> Choice:
 def _is_thin(study: Study, support: Support) -> bool:
     is_thin_for_a_term = (support.beyond(study.estimation.levels) < _ENOUGH_FOR_A_TERM).any()
     return bool(study.beyond < _ENOUGH_FOR_A_PARAMETER * study.rank or is_thin_for_a_term)
+
+
+def _leans_on_a_limit(study: Study) -> bool:
+    """The sandwich's allowance for a censoring limit is then too noisy."""
+    estimation = study.estimation
+    work = len(study.weights) * study.rank * len(estimation.levels)
+    is_offered = isinstance(estimation, Recensored) and work <= _MOST_RECENSORED
+    return is_offered and bool(exposed_levels(study))
 
 
 def _is_affordable(study: Study) -> bool:
