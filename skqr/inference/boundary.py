@@ -29,11 +29,12 @@ _MOST_GROWTH = 1.75
 # A slope is exposed if a mean sign of one deviation would change its curvature by this many times.
 # Then, with this error in the estimated change, a sample cannot rule out a loss half as steep.
 _EXPOSED, _MOST_NOISE = 1.25, 0.25
+_CLEAR = 2  # errors, by which an estimated flattening shows that the model is wrong at the limit
 
 
 class Boundary(NamedTuple):
     amplifier: Array  # the matrix that the limit puts between the bread and the scores
-    is_exposed: bool  # the rows beside the limit have a large say in some slope
+    is_exposed: bool  # the rows beside the limit have a large say in some slope, or flatten it
 
 
 def _window(density: Density) -> Array:
@@ -74,7 +75,7 @@ def measure_boundary(density: Density, values: Array) -> Boundary | None:
     if not isinstance(design, np.ndarray) or not (window := _window(density)).any():
         return None
     jacobian, curvatures = gram_of(design, values), study.weights * window * _inward_signs(density)
-    changes, axes = linalg.eigh(gram_of(design, curvatures), jacobian)
+    changes, axes = linalg.eigh(gram := gram_of(design, curvatures), jacobian)
     flattened = axes / (1 + changes).clip(_FLATTEST, 1)
     meat = axes.T @ gram_of(design, study.variance_weights * is_used) @ axes
     breads = dense(to_raw) @ axes, dense(to_raw) @ flattened
@@ -86,6 +87,7 @@ def measure_boundary(density: Density, values: Array) -> Boundary | None:
     # The intercept alone says more of where the columns' origins lie than of the fit.
     is_slope = np.array(study.names[: len(noise)]) != INTERCEPT
     is_exposed = bool((exposures[is_slope] > _EXPOSED).any())
+    is_flatter = ((gram @ steps) * steps).sum(axis=0) < -_CLEAR * noise
     is_fragile = (after > _MOST_GROWTH**2 * before) | (is_exposed & (noise > _MOST_NOISE))
     if is_fragile[is_slope].any():
         terms = study.named(np.flatnonzero(is_fragile))
@@ -94,7 +96,7 @@ def measure_boundary(density: Density, values: Array) -> Boundary | None:
             "the fit takes as censored, so their intervals may cover too little. Check the model's "
             "form near the limit, or use a level farther from the censored side."
         )
-    return Boundary(jacobian @ flattened @ axes.T, is_exposed)
+    return Boundary(jacobian @ flattened @ axes.T, is_exposed or bool(is_flatter[is_slope].any()))
 
 
 def amplified(influence: Influence, matrix: Array) -> Influence:

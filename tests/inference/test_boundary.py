@@ -7,6 +7,7 @@ from scipy import optimize, stats
 
 import skqr
 from skqr.exceptions import IdentificationWarning
+from skqr.inference.study import open_study
 
 NOISE = 0.2
 
@@ -68,3 +69,53 @@ def test_a_much_flatter_loss_gets_a_warning(method):
     options = {"n_resamples": 10} if method == "pairs" else {}
     with pytest.warns(IdentificationWarning, match="'x0' turn on which rows"):
         call(model, X, y, method=method, random_state=0, **options)
+
+
+def weak_trend(n, slope=0.5, seed=0):
+    """A sound model, with half of the rows censored."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, 1))
+    return X, np.maximum(slope * X[:, 0] + rng.normal(size=n), 0)
+
+
+@pytest.mark.parametrize("is_batched", [True, False])
+def test_shared_trials_come_near_each_draw_s_global_minimum(is_batched, monkeypatch):
+    """Some line through two rows is a global minimum, so all of them are tried."""
+    X, y = weak_trend(80, slope=1)
+    estimation = open_study(fit(X, y), X, y, None, "sampling").estimation
+    if not is_batched:
+        monkeypatch.setattr(
+            type(estimation.program.solvers.simplex), "solve_batch", lambda *_: None
+        )
+    weights = np.random.default_rng(0).exponential(size=(60, len(y)))
+
+    def losses(coefs):
+        return weights @ np.abs(y - (coefs[:, :1] + coefs[:, 1:] * X.T).clip(0)).T
+
+    i, j = np.triu_indices(len(y), 1)
+    slopes = (y[i] - y[j]) / (X[i, 0] - X[j, 0])
+    least = losses(np.c_[y[i] - slopes * X[i, 0], slopes]).min(axis=1)
+    found, start = losses(estimation.recensored(0, weights)).diagonal(), losses(estimation.params)
+    assert (found <= start[:, 0] * (1 + 1e-12)).all()
+    assert (found - least).sum() < 0.1 * (start[:, 0] - least).sum()
+
+
+@pytest.mark.filterwarnings("ignore::skqr.exceptions.IdentificationWarning")
+def test_the_default_reaches_as_far_as_whole_refits_where_fixed_rows_do_not():
+    rng = np.random.default_rng(0)
+    X = rng.exponential(size=(1500, 1))
+    y = np.maximum(X[:, 0] ** 3 + 3 * rng.normal(size=len(X)), 0)
+    model = fit(X, y)
+    refits = [fit(X[rows], y[rows]).coef_[0] for rows in rng.integers(len(y), size=(60, len(y)))]
+    reach = np.abs(np.quantile(refits, [0.05, 0.95]) - model.coef_[0]).max()
+    fixed = skqr.bootstrap(model, X, y, n_resamples=200, random_state=0).table()["std_error"]
+    assert 1.96 * fixed.iloc[1] < 0.7 * reach
+    assert_allclose(1.96 * errors(model, X, y)[1], reach, rtol=0.25)
+
+
+def test_a_sample_that_cannot_show_a_flatter_loss_gets_the_warning_until_it_can():
+    X, y = weak_trend(600)
+    with pytest.warns(IdentificationWarning, match="'x0' turn on which rows"):
+        skqr.infer(fit(X, y), X, y)
+    for X, y in weak_trend(600, slope=4), weak_trend(40_000):
+        assert skqr.infer(fit(X, y), X, y).method == "adjusted"  # and a warning would be an error
