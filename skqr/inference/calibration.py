@@ -22,7 +22,7 @@ _EXCESS_OF_A_POWER = 8  # on 100 to 400 rows, with 3 to 10 terms
 _MOST_EXCESS = 0.4
 _CENTRAL = 0.05, 0.95  # a 95% interval must hold the draws between these quantiles
 _CRITICAL = ndtri(0.975)
-_RIVAL_MARGIN = 2  # a sound censored fit's two kinds of draws seldom differ by more
+_RIVAL_MARGIN = 1.5  # a sound censored fit's two kinds of draws seldom differ by more
 
 
 def is_plain(estimation: Estimation) -> bool:
