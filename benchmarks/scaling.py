@@ -11,6 +11,7 @@ import pandas as pd
 import workloads
 from contenders import skqr_fit
 from measure import apart, measure
+from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from workloads import WORKLOADS, simulate
 
@@ -48,25 +49,25 @@ def rows():
         )
 
 
+def on_two_cores(name, calls):
+    one, two = np.median([[measure(call, 0.3).seconds for call in calls] for _ in range(5)], axis=0)
+    print(f"{name:10}{one:7.3f} s, and {one / two:.2f}x as fast on two")
+
+
 def workers():
     """n_jobs=2 against n_jobs=1, with BLAS left as it comes."""
     for name in ("bootstrap", "census", "grid", "box-cox"):
-        calls = [skqr_fit(WORKLOADS[name](), n_jobs) for n_jobs in (1, 2)]
-        one, two = np.median([[measure(c, 0.3).seconds for c in calls] for _ in range(5)], axis=0)
-        print(f"{name:10}{one:7.3f} s, and {one / two:.2f}x as fast on two")
+        on_two_cores(name, [skqr_fit(WORKLOADS[name](), n_jobs) for n_jobs in (1, 2)])
     X, y = simulate(10_000, 15)
-    draw = partial(skqr.bootstrap, LinearQuantileRegressor().fit(X, y), X, y, n_resamples=4999)
-    pairs = [[measure(partial(draw, n_jobs=n), 1e-9).seconds for n in (1, 2)] for _ in range(3)]
-    one, two = np.median(pairs, axis=0)
-    print(f"{'4,999':10}{one:7.3f} s, and {one / two:.2f}x as fast on two")
+    draw = partial(skqr.bootstrap, LinearQuantileRegressor().fit(X, y), X, y)
+    for count in (999, 4999):
+        on_two_cores(f"{count:,}", [partial(draw, n_resamples=count, n_jobs=n) for n in (1, 2)])
     for model, (X, y) in [
         (skqr.ZQRRegressor(), simulate(200_000, 10)),
         (skqr.CensoredQuantileRegressor(lower=0), workloads.censored_response(50_000, 10)),
     ]:
-        one, two = (
-            measure(partial(model.set_params(n_jobs=n).fit, X, y), 1).seconds for n in (1, 2)
-        )
-        print(f"{type(model).__name__[:8]:10}{one:7.3f} s, and {one / two:.2f}x as fast on two")
+        fits = [partial(clone(model).set_params(n_jobs=n).fit, X, y) for n in (1, 2)]
+        on_two_cores(type(model).__name__[:8], fits)
 
 
 def passes():

@@ -35,7 +35,8 @@ def _refits(objective: Objective, weights: Array, starts: Array) -> Array:
     assert isinstance(program, Program)
     has_rows, found = weights.any(axis=1), starts.copy()
     weights, starts = weights[has_rows], starts[has_rows]
-    if claims := program.solvers.simplex.solve_batch(task, Batch(weights, starts=starts)):
+    batch = Batch(weights, starts=starts)
+    if program.solver == "simplex" and (claims := program.solvers.simplex.solve_batch(task, batch)):
         found[has_rows] = np.where(claims.is_solved[:, None], claims.coef, starts)
     else:
         for k, own, start in zip(np.flatnonzero(has_rows), weights, starts, strict=True):
