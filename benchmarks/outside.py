@@ -73,4 +73,6 @@ def run_r(package, work, method, seconds, weights=None, limit=LIMIT):
 
 
 if __name__ == "__main__":
+    # An unbuilt checkout would be timed on its fallback, without a word. This raises instead.
+    skqr.LinearQuantileRegressor(solver="simplex").fit(np.eye(3), np.arange(3))
     pickle.dump(_time_skqr(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
