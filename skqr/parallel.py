@@ -148,15 +148,6 @@ def _from_threads(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def map_in_threads(
-    function: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None
-) -> list[Result]:
-    """For short passes over shared memory, which no other backend would repay."""
-    n_workers = effective_n_jobs(n_jobs)
-    results = _from_threads(function, tasks, n_workers) if n_workers > 1 else map(function, tasks)
-    return list(results)
-
-
 def _from_workers(
     function: Callable[[Task], Result], tasks: Sequence[Task], n_workers: int, stop: StopFlag
 ) -> Iterable[tuple[Result, list[Notice]]]:

@@ -128,14 +128,3 @@ def test_workers_stop_with_their_run(error, is_nested):
         run(work_or_fail, ["work", "fail"], n_jobs=2)
     assert stopped.wait(PATIENCE)
     assert run(lambda task: raise_if_stopped(), [0, 1], n_jobs=2) == [None, None]
-
-
-@pytest.mark.parametrize("row", [0, -1])
-def test_threads_that_share_the_reading_miss_no_value(row, monkeypatch):
-    monkeypatch.setattr("skqr.inputs.finite._PART", 100)
-    X, y = simulate(500, 3)
-    fits = [skqr.LinearQuantileRegressor(n_jobs=n).fit(X, y) for n in (1, 2)]
-    assert fits[0]._fingerprint_[-1] == fits[1]._fingerprint_[-1] == pytest.approx((X**2).sum())
-    X[row, 2] = np.nan
-    with pytest.raises(ValueError, match="x2"):
-        fits[1].fit(X, y)

@@ -76,7 +76,6 @@ class Schema(Catalogue):
         owner: str,
         aside: Mapping[str, ColumnKey] | None = None,
         takes_sparse: bool = False,
-        n_jobs: int | None = 1,
     ) -> tuple["Schema", Features]:
         """`aside` maps a parameter's name to a column that has that role, and is no term."""
         X = as_table(X, owner, takes_sparse)
@@ -86,7 +85,7 @@ class Schema(Catalogue):
             check_distinct(schema.names)
         for role, column in (aside or {}).items():
             schema._set_aside(role, column, index_names(X))
-        if (features := schema._read_matrix(X, n_jobs)) is not None:
+        if (features := schema._read_matrix(X)) is not None:
             return schema, features
         parsed, codes = schema._learn_columns(schema._columns(X), X.shape[0])
         features = schema._build(parsed, takes_sparse)
@@ -120,14 +119,14 @@ class Schema(Catalogue):
             block = _Parsed(dummies.take(found.parts, rows), aside, rows.stop - rows.start)
             yield self._build(block, takes_sparse)
 
-    def _read_matrix(self, X: Shaped, n_jobs: int | None = 1) -> Features | None:
+    def _read_matrix(self, X: Shaped) -> Features | None:
         """X as a whole, if it is sparse, or all numbers and all terms."""
         is_plain = not (self.levels or self.aside)
         if is_plain and isinstance(X, pd.DataFrame) and all(map(_is_real, set(X.dtypes))):
             X = X.to_numpy()
         if is_plain and isinstance(X, np.ndarray) and X.dtype.kind in "fiub":
             is_float = X.dtype == np.float64 or X.dtype == np.float32
-            return self._checked(X if is_float else X.astype(np.float64), {}, n_jobs)
+            return self._checked(X if is_float else X.astype(np.float64), {})
         return self._read_sparse(X) if not isinstance(X, np.ndarray) and is_sparse(X) else None
 
     def _read_sparse(self, X: Matrix) -> Features:
@@ -140,8 +139,8 @@ class Schema(Catalogue):
         }
         return self._checked(X[:, self.term_columns()] if aside else X, aside)
 
-    def _checked(self, X: Matrix, aside: dict[str, Column], n_jobs: int | None = 1) -> Features:
-        return Features(X, aside, checked_squares(X, self.term_names, n_jobs))
+    def _checked(self, X: Matrix, aside: dict[str, Column]) -> Features:
+        return Features(X, aside, checked_squares(X, self.term_names))
 
     def _columns(self, X: Any) -> list[Column]:
         """Of a table that has the fitted layout."""

@@ -152,8 +152,7 @@ class Model(Versioned, BaseEstimator):
 
     def _learn_schema(self, X: Table) -> Features:
         owner, X = type(self).__name__, self._convert(X)
-        n_jobs = self.__dict__.get("n_jobs", 1)
-        schema, features = Schema.learn(X, owner, self._aside(), self._takes_sparse, n_jobs)
+        schema, features = Schema.learn(X, owner, self._aside(), self._takes_sparse)
         self._adopt(schema)
         return features
 
