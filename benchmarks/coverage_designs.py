@@ -96,12 +96,24 @@ def fixed_effects(rng, tau, count, periods, are_clusters=False):
     return linear(tau, X, y, **{"groups": entity} if are_clusters else {})
 
 
-def one_of_many_levels(rng, tau, first, spread):
+def fanning_effects(rng, tau, count, periods, are_clusters=False):
+    """The spread follows x, and differs between the entities."""
+    entity = np.repeat(np.arange(count), periods)
+    x, scales = 2 * special.ndtr(shared(rng, entity)), rng.lognormal(0, 0.5, count)[entity]
+    dummies = sparse.eye_array(count, format="csr")[entity][:, 1:]
+    X = sparse.hstack([sparse.csr_array(x[:, None]), dummies], format="csr")
+    y = x + rng.normal(size=count)[entity] + (scales + x / 2) * rng.normal(size=len(x))
+    options = {"groups": entity} if are_clusters else {}
+    return linear(tau, X, y, 1 + special.ndtri(tau) / 2, **options)
+
+
+def one_of_many_levels(rng, tau, first, spread, is_weighted=False):
     """x0 is the dummy of a level with this spread. It is one of 160, of 75 rows each."""
     level = np.repeat(np.arange(161), [first, *[75] * 160])
     X, errors = sparse.eye_array(161, format="csr")[level][:, 1:], rng.normal(size=len(level))
     y = np.where(level == 1, 1 + spread * errors, errors)
-    return linear(tau, X, y, 1 + (spread - 1) * special.ndtri(tau))
+    options = {"sample_weight": rng.lognormal(size=161)[level]} if is_weighted else {}
+    return linear(tau, X, y, 1 + (spread - 1) * special.ndtri(tau), **options)
 
 
 def clusters(rng, tau, sizes, n_treated=None, p=2, correlation=0.2):
@@ -244,8 +256,15 @@ LINEAR = BASIC | {
     "200 fixed effects of 4, clustered": partial(
         fixed_effects, count=200, periods=4, are_clusters=True
     ),
+    "200 effects of 20, unequal spread": partial(fanning_effects, count=200, periods=20),
+    "200 effects of 20, clustered": partial(
+        fanning_effects, count=200, periods=20, are_clusters=True
+    ),
     "a level against 15 rows": partial(one_of_many_levels, first=15, spread=1),
     "a wide level against 1000 rows": partial(one_of_many_levels, first=1000, spread=3),
+    "a wide level, weights by level": partial(
+        one_of_many_levels, first=1000, spread=3, is_weighted=True
+    ),
     "10 clusters of 100": partial(clusters, sizes=[100] * 10),
     "50 clusters of 100": partial(clusters, sizes=[100] * 50),
     "40 clusters of 5 to 250": partial(clusters, sizes=UNBALANCED),

@@ -23,7 +23,7 @@ from skqr.stats.bandwidths import level_bandwidth
 from skqr.stats.loss import weighted_quantile
 
 _LEAN = 5  # a row whose leverage in the window is 1 / this has an even blend
-_LEAN_OF_DUMMIES = 30  # a level's own gap follows its spread, and a window of one width does not
+_LEAN_OF_DUMMIES = 120  # a level's own gap follows its spread, and a window of one width does not
 _NEGLIGIBLE = 0.1  # if no row leans on its gap by this much, the two fits are spared
 _CROWDED = 0.3  # parameters for each row in the window, beyond which the gaps are mostly noise
 _ROWS_A_PARAMETER = 5  # that a crowded window is widened to hold,
@@ -31,9 +31,11 @@ _WIDEST = 1 / 6  # but only until h is this share of the tail
 # A dummy's density comes from its own level's rows, so many dummies get a window that holds this
 # many rows for each, but again only up to a share of the tail.
 _ROWS_A_DUMMY, _WIDEST_FOR_DUMMIES = 30, 0.4
+_FEWEST_ROWS_A_DUMMY = 6.5  # in that window, for it not to count as crowded
 _MISFIT = 3.0  # standard errors, by which the rows must contradict the gaps to rule them out
 _FLOOR = 0.01  # of the mean density, for rows outside the window: a level may have none in it
 _FLOOR_BESIDE_THE_FIT = 0.001  # where each term has a row on the fit, and those swell the mean
+_LEAST_ON_FIT, _NUDGE = 0.95, 1e-3  # rows for each term; a share of the tail
 _JACKKNIFE_STEPS = 10
 
 
@@ -60,15 +62,17 @@ class Adjuster:
         design = None
         if isinstance(estimation, Linearized):
             design = estimation.linearization(density.level).design
-        if design is not None and study.rank > _CROWDED * 2 * h * size:
+        is_crowded, lean = design is not None and study.rank > _CROWDED * 2 * h * size, _LEAN
+        if sparse.issparse(design):
+            rows = 1 / np.average(self._fit_variances(density), weights=density.counts)
+            wide = min(_ROWS_A_DUMMY / (2 * rows), _WIDEST_FOR_DUMMIES * min(tau, 1 - tau))
+            if not is_crowded or 2 * wide * rows >= _FEWEST_ROWS_A_DUMMY:
+                h, lean, is_crowded = max(h, wide), _LEAN_OF_DUMMIES, False
+        if design is not None and is_crowded:
             wanted = _ROWS_A_PARAMETER * study.rank / (2 * size)
             h = max(h, min(wanted, _WIDEST * min(tau, 1 - tau)))
             values, signs = self._crowded(density, design, h, signs)
         else:
-            lean = _LEAN
-            if sparse.issparse(design):
-                wanted, lean = _ROWS_A_DUMMY * study.rank / (2 * size), _LEAN_OF_DUMMIES
-                h = max(h, min(wanted, _WIDEST_FOR_DUMMIES * min(tau, 1 - tau)))
             values = _window(density, _ends_by_side(density, h))
             if design is not None and isinstance(estimation, Spacing):
                 values, trust[density.rows] = self._blend(density, values, h, lean)
@@ -111,12 +115,13 @@ class Adjuster:
 
         So a flat window that keeps those rows is about unbiased for what the terms leave over.
         """
+        estimation = self.study.estimation
+        if isinstance(estimation, Linear):  # many rows are on the fit, and duals give their signs
+            density, signs = _at_a_vertex(density, estimation)
         distances, counts = density.off_the_fit(np.abs(density.residuals))
         share = min(2 * h * density.counts.sum() / density.off_count, 1)
         reach = float(weighted_quantile(distances, share, counts))
-        estimation = self.study.estimation
-        if isinstance(estimation, Linear):  # many rows are on the fit, and duals give their signs
-            signs = estimation.duals(density.level) / self.study.weights
+        if isinstance(estimation, Linear):
             values = _window(density, (-reach, reach), _FLOOR_BESIDE_THE_FIT)
             values *= _for_one_side(density, signs, reach)
         else:
@@ -130,6 +135,22 @@ class Adjuster:
         seen = 1 + np.where(inside, -1, 1) * leverage.clip(0, 1)
         squares = (self.study.variance_weights * signs**2)[density.rows]
         return values, signs * np.sqrt(squares.sum() / max(squares @ seen, 0.1 * squares.sum()))
+
+
+def _at_a_vertex(density: Density, linear: Linear) -> tuple[Density, Array]:
+    """The residuals and signs of an optimum that passes through a row for each term.
+
+    Where τ times a level's rows is whole, its effect may lie anywhere between two rows, and the
+    interior-point method takes the middle. The fit at a level beside τ has no such ties.
+    """
+    study, level, tau = density.study, density.level, density.tau
+    if np.count_nonzero(density.is_on_fit) >= _LEAST_ON_FIT * study.rank:
+        return density, linear.duals(level) / study.weights
+    beside = tau + _NUDGE * min(tau, 1 - tau) * (1 if tau < 0.5 else -1)
+    y, program = linear.response(level), linear.program
+    vertex = program.solve(y, beside, weights=linear.data.weights)
+    residuals = y - program.fitted(vertex.coef)
+    return density.with_residuals(residuals), vertex.duals / study.weights
 
 
 def _for_one_side(density: Density, signs: Array, reach: float) -> float:

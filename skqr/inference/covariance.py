@@ -22,8 +22,8 @@ from skqr.stats.equations import excess
 _TWO_WAY_FLOOR = 0.25  # of the variance that there would be if only the cells were clusters
 _MANY_CLUSTERS = 500  # with more for every term, leaving one out changes nothing that matters
 _MOST_SPARSE_TERMS = 150  # for that correction, which holds every term for each cluster
-# Without that correction a term needs this many clusters, or else half of those that t counts on.
-_FEWEST_UNCORRECTED = 25
+# Without that correction a term needs this many clusters, or a quarter of those that t counts on.
+_FEWEST_UNCORRECTED = 50
 _FEWEST_NEAR = 12  # rows of a term in the adjusted window, or its interval covers under about 92%
 
 
@@ -211,6 +211,6 @@ def build_sandwich(
     needs = Needs(shares, _FEWEST_NEAR) if method == "adjusted" else Needs(shares)
     is_uncorrected = is_wide(study.estimation) and study.rank > _MOST_SPARSE_TERMS
     if request.clusters is not None and is_uncorrected:
-        fewest = min(_FEWEST_UNCORRECTED, request.clusters.fewest / 2)
+        fewest = min(_FEWEST_UNCORRECTED, request.clusters.fewest / 4)
         needs = needs._replace(clusters=max(needs.clusters, fewest))
     return Sandwich(covariance, needs, float(df), builder.kept)

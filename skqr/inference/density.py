@@ -55,6 +55,11 @@ class Density:
             )
         self.h = level_bandwidth(bandwidth, self.tau, size)
 
+    def with_residuals(self, residuals: Array) -> "Density":
+        other = Density(self.study, self.equations, self.level, self.h)
+        other.all_residuals, other.residuals = residuals, residuals[self.rows]
+        return other
+
     @cached_property
     def rounding(self) -> float:
         """A residual or a gap this small is 0 to within any solver's precision."""

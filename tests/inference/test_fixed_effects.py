@@ -250,3 +250,23 @@ def test_a_large_dense_array_of_few_dummies_is_not_copied():
     assert peak < X.nbytes
     with mock.patch("skqr.models.estimation._MOST_LEAN_SHARE", 0):
         assert_allclose(errors, skqr.infer(model, X, y, method="kernel").table()["std_error"])
+
+
+def test_weights_by_level_leave_the_errors_of_the_dummies_as_they_are():
+    X, y, level = with_a_first_level_of(61)
+    weights = np.random.default_rng(1).lognormal(0, 1.5, 161)[level]
+    fits = [(LinearQuantileRegressor().fit(X, y, w), w) for w in (None, weights)]
+    plain, weighted = (skqr.infer(m, X, y, sample_weight=w).table()["std_error"] for m, w in fits)
+    assert_allclose(weighted, plain, rtol=0.15)
+
+
+@pytest.mark.parametrize("tau", [0.1, 0.9])
+def test_effects_that_may_lie_anywhere_between_two_rows_leave_the_slope_s_error_alone(tau):
+    """A tenth of 20 rows is whole."""
+    X, y, _ = with_effects(200, 20, p=1)
+    model = LinearQuantileRegressor(tau).fit(X, y)
+    errors = skqr.infer(model, X, y).table()["std_error"].to_numpy()
+    by_theory = np.sqrt(0.09 / (200 * 19)) / stats.norm.pdf(stats.norm.ppf(tau))
+    assert model.solver_ == "interior-point"
+    assert errors[1] == pytest.approx(by_theory, rel=0.25)
+    assert errors.max() < 5 * np.median(errors)
