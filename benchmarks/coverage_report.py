@@ -16,7 +16,7 @@ GROUPS = {
     "Linear": "linear",
     "Linear, on four hard real data sets": "resampled",
     "Censored": "censored",
-    "Censored, on six real data sets": "censored-resampled",
+    "Censored, on seven real data sets": "censored-resampled",
     "Box-Cox": "box-cox",
     "ZQR": "zqr",
     "Instrumental, and its confidence sets": "instrumental confidence-sets",

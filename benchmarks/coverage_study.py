@@ -68,6 +68,7 @@ RESTRICTED |= {f"a square, {n} rows": partial(trials.with_a_square, n=n) for n i
 RESTRICTED["survey weights, 1600 rows"] = partial(trials.with_an_idle_column, n=2000)
 OWN_LEVELS = {name: tau for name, (*_, tau) in designs.POPULATIONS.items()}
 CENSORED_LEVELS = {name: tau for name, (*_, tau) in models.CENSORED_POPULATIONS.items()}
+CENSORED_LEVELS["AER/CPS1988"] = 0.5
 IN_UNITS = {name: one for name, one in models.BOX_COX.items() if "1000" in name}
 
 PARTS = {

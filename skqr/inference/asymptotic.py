@@ -145,7 +145,7 @@ def _by_default(study: Study, request: Request, draws: _Draws) -> Inference:
     if smoothed := smooth_mass_point(study, request.clusters, draws.seed):
         study, request = smoothed.study, request._replace(clusters=smoothed.clusters)
     support = measure_support(study, request.clusters)
-    name, sandwich = choose_method(study, request, support)
+    name, sandwich, redrawn = choose_method(study, request, support)
     if name in study.offer.methods:
         _refuse_ignored(study, name, request)
         method = Method(name, _TITLES.get(name, name), df, is_default=True)
@@ -153,7 +153,14 @@ def _by_default(study: Study, request: Request, draws: _Draws) -> Inference:
     else:
         _refuse_bandwidth(name, request.density.bandwidth)
         block_size = min(2 * request.lags, int(study.size) // 2) if request.lags else None
-        plan = Plan(name, default_draws(study), request.clusters, block_size, is_default=True)
+        plan = Plan(
+            name,
+            default_draws(study),
+            request.clusters,
+            block_size,
+            is_default=True,
+            redrawn=redrawn,
+        )
         result = resample(study, plan, support, *draws)
     return result._moved_to(original) if smoothed else result
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqr.inference.boundary import exposed_levels
+from skqr.inference import hollows
 from skqr.inference.covariance import Request, Sandwich, build_sandwich, is_wide
 from skqr.inference.steepness import is_borne_out
 from skqr.inference.study import Study
 from skqr.inference.support import Support
-from skqr.models.protocols import Likelihood, Linear, Recensored, Refit
+from skqr.models.protocols import Likelihood, Linear, Refit
 
 # The sandwich needs this many rows beyond each quantile: for each parameter, and for each term.
 _ENOUGH_FOR_A_PARAMETER = 30
@@ -17,13 +17,13 @@ _ENOUGH_FOR_A_TERM = 60
 # Past either of these, the bootstrap is too slow for a default.
 _MOST_ROWS = 20_000
 _MOST_WORK = 2_000_000  # rows times parameters times the linear programs of a refit
-_MOST_RECENSORED = 60_000  # rows times parameters times levels, to leave a sandwich for a limit
 _DRAWS = 200, 1000
 
 
 class Choice(NamedTuple):
     name: str  # of a method of `infer`, or of a scheme of `bootstrap`
     sandwich: Sandwich | None = None  # if it took building that to choose it
+    redrawn: tuple[int, ...] = ()  # the levels of a censored fit that lean on a limit
 
 
 def choose_method(study: Study, request: Request, support: Support) -> Choice:
@@ -41,8 +41,11 @@ def choose_method(study: Study, request: Request, support: Support) -> Choice:
     is_plain &= request.clusters is None or not request.clusters.is_two_way
     if not (is_plain and wanted in schemes and _is_affordable(study)):
         return Choice(methods[0])
-    if _is_thin(study, support) or _leans_on_a_limit(study):
-        return Choice(wanted)
+    is_thin = _is_thin(study, support)
+    # Where a fit leans on a limit, the sandwich's allowance for that is too noisy.
+    redrawn = hollows.levels_to_redraw(study) if is_thin or hollows.is_affordable(study) else ()
+    if is_thin or redrawn:
+        return Choice(wanted, redrawn=redrawn)
     if not isinstance(estimation, Linear):
         return Choice(methods[0])
     sandwich = build_sandwich(study, "adjusted", request, support, keep_densities=True)
@@ -52,14 +55,6 @@ def choose_method(study: Study, request: Request, support: Support) -> Choice:
 def _is_thin(study: Study, support: Support) -> bool:
     is_thin_for_a_term = (support.beyond(study.estimation.levels) < _ENOUGH_FOR_A_TERM).any()
     return bool(study.beyond < _ENOUGH_FOR_A_PARAMETER * study.rank or is_thin_for_a_term)
-
-
-def _leans_on_a_limit(study: Study) -> bool:
-    """The sandwich's allowance for a censoring limit is then too noisy."""
-    estimation = study.estimation
-    work = len(study.weights) * study.rank * len(estimation.levels)
-    is_offered = isinstance(estimation, Recensored) and work <= _MOST_RECENSORED
-    return is_offered and bool(exposed_levels(study))
 
 
 def _is_affordable(study: Study) -> bool:

@@ -11,14 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.special import ndtri
 
 from skqr.inference.adjusted import Adjuster
 from skqr.inference.density import Density
 from skqr.inference.gram import gram_of
 from skqr.inference.study import Study
+from skqr.inference.support import unit_columns
 from skqr.inputs.terms import INTERCEPT
 from skqr.models.protocols import Censoring, Equations, Influence, Linearized
-from skqr.stats.arrays import Array, dense
+from skqr.stats.arrays import Array, cross_product, dense
 from skqr.stats.loss import robust_spread
 
 _REACH = 1.5  # from the limit, in the residuals' spreads, times n^(-1/5)
@@ -30,11 +32,15 @@ _MOST_GROWTH = 1.75
 # Then, with this error in the estimated change, a sample cannot rule out a loss half as steep.
 _EXPOSED, _MOST_NOISE = 1.25, 0.25
 _CLEAR = 2  # errors, by which an estimated flattening shows that the model is wrong at the limit
+_FALSE_CURVES = 0.005  # the share of straight models in which some term is taken to be curved
+_NO_REMAINDER = 1e-12  # of a square's own sum of squares: the model holds it already
 
 
 class Boundary(NamedTuple):
     amplifier: Array  # the matrix that the limit puts between the bread and the scores
     is_exposed: bool  # the rows beside the limit have a large say in some slope, or flatten it
+    errors: Array  # of the terms, for independent rows
+    curved: Array  # the terms along which the quantile is not straight
 
 
 def _window(density: Density) -> Array:
@@ -47,11 +53,13 @@ def _window(density: Density) -> Array:
     return density.on_all_rows(is_near / reach)
 
 
+def _signs(density: Density) -> Array:
+    return density.on_all_rows(((density.residuals < 0) - density.tau) * ~density.is_on_fit)
+
+
 def _inward_signs(density: Density) -> Array:
     assert density.limits is not None
-    inward = np.where(-density.limits.lower < density.limits.upper, 1, -1)[density.rows]
-    signs = inward * ((density.residuals < 0) - density.tau) * ~density.is_on_fit
-    return density.on_all_rows(signs)
+    return np.where(-density.limits.lower < density.limits.upper, 1, -1) * _signs(density)
 
 
 def _exposures(density: Density, window: Array, design: Array, steps: Array) -> tuple[Array, Array]:
@@ -60,6 +68,34 @@ def _exposures(density: Density, window: Array, design: Array, steps: Array) -> 
     deviation = np.sqrt(density.tau * (1 - density.tau))
     changes = deviation * window[near, None] * (design[near] @ steps) ** 2
     return study.weights[near] @ changes, np.sqrt(study.variance_weights[near] @ changes**2)
+
+
+def _curved_terms(density: Density, values: Array, design: Array) -> Array:
+    """By a score test of each column's square, on the informative rows."""
+    study, X = density.study, dense(density.study.estimation.data.X)
+    squares = unit_columns(X - X[density.rows].mean(axis=0)) ** 2
+    shares = linalg.solve(gram_of(design, values), cross_product(design, values, squares))
+    remainders = squares - design @ shares
+    signs = _signs(density)
+    variances, sizes = (
+        (study.variance_weights * signs**2) @ one**2 for one in (remainders, squares)
+    )
+    least = ndtri(_FALSE_CURVES / 2 / max(X.shape[1], 1)) ** 2 * variances
+    is_curved = ((study.weights * signs) @ remainders) ** 2 > least
+    return (
+        np.flatnonzero(is_curved & (variances > _NO_REMAINDER * sizes)) + study.model.has_intercept
+    )
+
+
+def check_straight(study: Study, tau: float, curved: Array) -> None:
+    """For a fit that leans on its limit. Its slopes then all depend on the model's form."""
+    if curved.size:
+        slopes = np.flatnonzero(study.estimation.is_free & (np.array(study.names) != INTERCEPT))
+        study.caution(
+            f"Quantile {tau:g} is not straight in {study.named(curved)}, and the fit leans on "
+            f"which rows it takes as censored, so the intervals of {study.named(slopes)} are "
+            "rough. Add squares or splines of the curved columns."
+        )
 
 
 def measure_boundary(density: Density, values: Array) -> Boundary | None:
@@ -96,7 +132,12 @@ def measure_boundary(density: Density, values: Array) -> Boundary | None:
             "the fit takes as censored, so their intervals may cover too little. Check the model's "
             "form near the limit, or use a level farther from the censored side."
         )
-    return Boundary(jacobian @ flattened @ axes.T, is_exposed or bool(is_flatter[is_slope].any()))
+    is_exposed |= bool(is_flatter[is_slope].any())
+    curved = _curved_terms(density, values, design)
+    if is_exposed:
+        check_straight(study, density.tau, curved)
+    errors = np.sqrt(density.tau * (1 - density.tau) * after)
+    return Boundary(jacobian @ flattened @ axes.T, is_exposed, errors, curved)
 
 
 def amplified(influence: Influence, matrix: Array) -> Influence:
@@ -105,16 +146,15 @@ def amplified(influence: Influence, matrix: Array) -> Influence:
     return replace(influence, bread=np.c_[own @ matrix, rest])
 
 
-def exposed_levels(study: Study) -> list[int]:
-    """Their positions. It warns as a sandwich does, and so serves a bootstrap."""
-    estimation, exposed = study.estimation, list[int]()
+def measure_boundaries(study: Study) -> dict[int, Boundary]:
+    """By the levels' positions. It warns as a sandwich does, and so serves a bootstrap."""
+    estimation, boundaries = study.estimation, dict[int, Boundary]()
     if not isinstance(estimation, Censoring) or not isinstance(estimation, Equations):
-        return exposed
+        return boundaries
     adjuster = Adjuster(study, "hall-sheather", is_clustered=False)
     for level in range(len(estimation.levels)):
         with suppress(ValueError):  # a bootstrap works where there is no density
             density = Density(study, estimation, level, adjuster.bandwidth)
-            found = measure_boundary(density, study.weights * adjuster.at(density).density)
-            if found and found.is_exposed:
-                exposed.append(level)
-    return exposed
+            if found := measure_boundary(density, study.weights * adjuster.at(density).density):
+                boundaries[level] = found
+    return boundaries

@@ -65,12 +65,16 @@ def _reach(values: Array) -> Array:
     return np.abs(np.quantile(values, _CENTRAL, axis=0)).max(axis=0)
 
 
+def goes_far_beyond(rivals: Array, errors: Array) -> Array:
+    """For each column of deviations, whether they do so beside an interval with these errors."""
+    return _reach(rivals) > _RIVAL_MARGIN * _CRITICAL * errors
+
+
 def _shortfalls(values: Array, rivals: Array | None) -> Array:
     """For each column of deviations from the estimate, their reach over that of its interval."""
     reach, errors = _reach(values), values.std(0, ddof=1)
     if rivals is not None:
-        theirs = _reach(rivals)
-        reach = np.where(theirs > _RIVAL_MARGIN * _CRITICAL * errors, theirs.clip(reach), reach)
+        reach = np.where(goes_far_beyond(rivals, errors), _reach(rivals).clip(reach), reach)
     return np.divide(reach, _CRITICAL * errors, out=np.zeros_like(reach), where=errors > 0)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqr.inference import boundary, conditions, units
+from skqr.inference import boundary, conditions, hollows, units
 from skqr.inference.calibration import calibrated
 from skqr.inference.clustering import measure_clustering
 from skqr.inference.method import Method
@@ -17,7 +17,7 @@ from skqr.inference.study import Study, nearer_half, open_study
 from skqr.inference.support import Support, check_support, measure_support
 from skqr.inputs.parameters import check_count, check_workers, read_seed
 from skqr.models.clusters import Clusters, Groups
-from skqr.models.protocols import Recensored, Refit
+from skqr.models.protocols import Refit
 from skqr.parallel import Workers, blas_threads_for, split
 from skqr.stats.arrays import Array
 from skqr.types import Estimator, RandomState, Table, Vector, Weights
@@ -38,7 +38,6 @@ _RUN_LENGTHS = 10, 50  # the fewest and most draws that share a seed and a worke
 # difference between levels. It was chosen by simulation, on 12 to 25 clusters of 10 to 200 rows.
 _HALF_SMOOTH = 200
 _MOST_VALUES = 500_000_000
-_RECENSORED_DRAWS = 200
 
 
 class Plan(NamedTuple):
@@ -50,6 +49,7 @@ class Plan(NamedTuple):
     block_size: int | None = None
     sample_size: int | None = None
     is_default: bool = False  # of `infer`
+    redrawn: tuple[int, ...] = ()  # the levels at which it also lets rows cross a limit
 
 
 def bootstrap(
@@ -137,7 +137,7 @@ def resample(study: Study, plan: Plan, support: Support, seed: int, workers: Wor
     method = Method(name, _TITLES[name], study.df, is_default=plan.is_default)
     smoothness = study.beyond / (study.beyond + _HALF_SMOOTH * study.rank)
     check_support(study, support)
-    exposed = boundary.exposed_levels(study)
+    boundary.measure_boundaries(study)  # for its warnings
     scheme: Scheme
     if name in FIXED_DESIGN:
         scheme = _fixed_design(study, name)
@@ -154,7 +154,7 @@ def resample(study: Study, plan: Plan, support: Support, seed: int, workers: Wor
     if isinstance(scheme, Reweighting):
         draws = scheme.as_for_full_sample(draws, estimate)
     if plan.is_default:
-        rivals = _recensored(scheme, exposed, seed)
+        rivals = hollows.redrawn(scheme, plan.redrawn, seed)
         draws = calibrated(study, support, draws, name == "pairs" and plan.clusters is None, rivals)
     method = method.with_clusters(plan.clusters, smoothness)
     result = Inference._from_draws(study, method, support, draws, n_failed)
@@ -177,16 +177,6 @@ def _check_draws_fit(n_resamples: int, n_params: int) -> None:
 
 def _draw_run(scheme: Scheme, seed: int, run: range) -> Array:
     return scheme.draws(np.random.default_rng([seed, run.start]), len(run))
-
-
-def _recensored(scheme: Scheme, levels: list[int], seed: int) -> dict[int, Array]:
-    """For each of these levels, draws in which rows may cross a censoring limit."""
-    if not (levels and isinstance(scheme, Reweighting)):
-        return {}
-    if not isinstance(estimation := scheme.estimation, Recensored):
-        return {}
-    weights = scheme.weights(np.random.default_rng(seed), _RECENSORED_DRAWS)
-    return {level: estimation.recensored(level, weights) for level in levels}
 
 
 def _refuse_ignored(study: Study, plan: Plan) -> None:
