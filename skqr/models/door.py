@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from sklearn.utils import get_tags
 
 from skqr.inputs.data import Data, Fingerprint
 from skqr.inputs.indexes import warn_if_reordered
@@ -55,11 +56,14 @@ def refuse_many_outcomes(model: Estimator) -> None:
 
 
 def reads_labels(model: Estimator) -> bool:
-    """Whether a fitted model may meet a level or an entity that it has not seen."""
+    """Whether a fitted model may meet a level, an entity or a gap that it has not seen."""
     finals = [layer for layer in layers(model) if isinstance(layer, Model)]
     if not finals:  # an ensemble, or another library's
         return any(isinstance(part, Model) for part in parts_of(model))
-    return any(final._schema.levels or final._schema.aside for final in finals)
+    return any(
+        final._schema.levels or final._schema.aside or get_tags(final).input_tags.allow_nan
+        for final in finals
+    )
 
 
 def allow_unseen_levels(template: Estimator) -> None:

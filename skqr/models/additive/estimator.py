@@ -97,7 +97,8 @@ class AdditiveQuantileRegressor(QuantileModel):
     progress : "auto" or bool, default="auto"
     handle_unknown : {"warn", "ignore", "error"}, default="warn"
         At `predict`, a level that `fit` did not see gets the mean of its column's effects and wider
-        intervals, with a warning or without; or it is refused.
+        intervals, with a warning or without; or it is refused. The same holds for a missing value
+        in a column that had none.
 
     Attributes
     ----------
@@ -232,6 +233,7 @@ class AdditiveQuantileRegressor(QuantileModel):
             self._parts_.append(fit_part(plan.within, None, [response]))
             self._stretches_ = plan.stretches
         self._kinds_, self._zones_ = reader.kinds, reader.zones
+        self._complete_ = [j for j, one in enumerate(cells) if not reader.is_missing(j, one).any()]
         self._adopt(reader.schema)
         del self.term_names_  # the model has no coefficient for a column
         self.lambda_, self._response_name_ = response.lmbda, name_of(y)
@@ -248,7 +250,10 @@ class AdditiveQuantileRegressor(QuantileModel):
     def _cells(self, X: Table) -> list[Array]:
         self._check_fitted()
         reader = Reader(self._schema, self._kinds_, self._zones_)
-        return reader.read(X, type(self).__name__, self._reading().handle_unknown)
+        handle_unknown = self._reading().handle_unknown
+        cells = reader.read(X, type(self).__name__, handle_unknown)
+        reader.check_complete(cells, self._complete_, handle_unknown)
+        return cells
 
     def _served(self, cells: list[Array]) -> list[tuple[_Part, Array | slice, list[Array]]]:
         """Each fit with the rows that it serves, and its variables' values in them."""

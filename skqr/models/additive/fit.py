@@ -87,7 +87,7 @@ def _fit_quantiles(
         coef[:, : 1 + n_shared],
         own_curves,
         noise.ends,
-        Unseen.learn(rows, location.free, errors, settings.levels),
+        Unseen.learn(rows, centre, response, errors, settings.levels),
         centre.lead,
         centre.wander,
         noise.volatility,

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from skqr.exceptions import warn
 from skqr.inputs.columns import Column, frame_names, is_frame, read_columns
 from skqr.inputs.factors import count_levels, read_factor
 from skqr.inputs.labels import warn_of_doubtful_labels
 from skqr.inputs.names import check_distinct
-from skqr.inputs.problems import Problem, infinite_values, refuse
+from skqr.inputs.problems import Problem, infinite_values, missing_values, refuse, some
 from skqr.inputs.schema import Schema
 from skqr.inputs.tables import as_table
 from skqr.stats.arrays import Array
@@ -126,6 +127,24 @@ class Reader:
         found = [self._read_column(j, column, handle_unknown) for j, column in columns]
         refuse([problem for cells in found for problem in cells.problems])
         return [cells.values for cells in found]
+
+    def is_missing(self, j: int, values: Array) -> Array:
+        return values == len(self.schema.levels[j]) if j in self.schema.levels else pd.isna(values)
+
+    def check_complete(self, cells: list[Array], columns: list[int], handle_unknown: str) -> None:
+        """`fit` saw no missing value in these columns, and so knows no effect for one."""
+        counts = {j: int(self.is_missing(j, cells[j]).sum()) for j in columns}
+        found = {self.schema.name(j): count for j, count in counts.items() if count}
+        if handle_unknown == "error":
+            remedy = "The training rows had none. Fill them in, or use handle_unknown='warn'."
+            refuse([one for item in found.items() for one in missing_values(*item, remedy)])
+        if found and handle_unknown == "warn":
+            warn(
+                f"The training rows had no missing value in {some(found)}, but these have. They "
+                "get the column's mean effect, so their forecasts are rough. Fill them in, or "
+                "train on some rows with such gaps too.",
+                UserWarning,
+            )
 
     def _read_column(self, j: int, column: Column, handle_unknown: str) -> Cells:
         kind = self.kinds[j]

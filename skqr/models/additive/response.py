@@ -107,7 +107,8 @@ def candidate_responses(
         needed, found = ("y >= 0", "y < 0") if lmbda > 0 else ("y > 0", "y <= 0")
         raise ValueError(
             f"lmbda={lmbda:g} needs {needed}, but {count:,} of {len(y):,} rows have {found}. "
-            "Shift y, or use lmbda=1 for no transform."
+            "Add a constant to y before fit, or use lmbda=1 for no transform. "
+            "BoxCoxQuantileRegressor has a shift for this."
         )
     if lmbda != 1 and np.abs(lmbda * np.log(y[y > 0])).max(initial=0) > _LARGEST_EXPONENT / 3:
         raise ValueError("y to the power lmbda overflows. Keep lmbda nearer 0, or rescale y.")

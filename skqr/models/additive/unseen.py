@@ -1,4 +1,4 @@
-"""A level that `fit` did not see has an unknown effect, so its quantiles lie farther apart."""
+"""A level or a missing value that `fit` did not see has an unknown effect, and wide quantiles."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,23 +6,44 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from skqr.models.additive.index import Index
+from skqr.models.additive.centre import Centre
+from skqr.models.additive.response import Response
 from skqr.models.additive.rows import Rows
 from skqr.stats.arrays import Array
 
 _SD_A_MEAN_SIZE = (np.pi / 2) ** 0.5  # of normal errors
+_ENOUGH_ROWS = 2000  # for a variance
+
+
+def _blank_variances(rows: Rows, centre: Centre, response: Response) -> dict[int, float]:
+    """For each curve that no row lacks, the variance of all the terms that it enters."""
+    few, lead, location = rows.thinned(_ENOUGH_ROWS), centre.lead, centre.location
+    effects = {} if lead is None else {lead.variable: lead.at(response, few.column(lead.variable))}
+    for index in (location.free, location.straight, location.restricted):
+        for variables, term in index.terms(few.features.owners).items():
+            effect = term.at(few.features)
+            for j in set(variables):
+                effects[j] = effects.get(j, 0) + effect
+    return {
+        j: few.mean((effect - few.mean(effect)) ** 2)
+        for j, effect in sorted(effects.items())
+        if not rows.variables[j].n_levels and not np.isnan(rows.column(j)).any()
+    }
 
 
 @dataclass(frozen=True)
 class Unseen:
     variances: dict[int, float]  # of each factor's effects
+    blanks: dict[int, float]  # of the effect of each curve that was never missing
     noise: float  # the errors' standard deviation, in units of the scale
     scores: Array  # each quantile of the standard normal
 
     @classmethod
-    def learn(cls, rows: Rows, location: Index, errors: Array, levels: Array) -> "Unseen":
+    def learn(
+        cls, rows: Rows, centre: Centre, response: Response, errors: Array, levels: Array
+    ) -> "Unseen":
         """A level that lies within one fold was held out whole, so the errors hold its effect."""
-        terms, variances = location.terms(rows.features.owners), {}
+        terms, variances = centre.location.free.terms(rows.features.owners), {}
         for j in rows.labelled:
             if (j,) in terms:
                 codes, n_levels = rows.features.codes(j), rows.variables[j].n_levels
@@ -30,11 +51,12 @@ class Unseen:
                 is_spread = np.bincount(cells % n_levels)[codes] > 1
                 variances[j] = rows.mean(is_spread * terms[j,].at(rows.features) ** 2)
         noise = _SD_A_MEAN_SIZE * rows.typical_size(errors) if errors.any() else 0.0
-        return cls(variances, noise, ndtri(levels))
+        return cls(variances, _blank_variances(rows, centre, response), noise, ndtri(levels))
 
     def widening(self, values: Sequence[Array], scale: Array) -> Array | float:
         """What to add to each quantile, as if the effect and the error were normal."""
-        variance = sum(one * (values[j] < 0) for j, one in self.variances.items())
+        parts = [one * (values[j] < 0) for j, one in self.variances.items()]
+        variance = sum(parts + [one * np.isnan(values[j]) for j, one in self.blanks.items()])
         if not np.any(variance):
             return 0.0
         known = self.noise * scale

@@ -175,8 +175,10 @@ def test_a_missing_value_has_an_effect_of_its_own():
 
 def test_a_first_missing_value_gets_the_mean_effect(model):
     row = pd.DataFrame({"a": [np.nan], "b": 0.0, "c": 0.0, "d": 0.0, "e": 0.0})
-    assert model.effects(row)["a"].item() == 0
-    assert np.isfinite(model.predict(row)).all()
+    with pytest.warns(UserWarning, match="no missing value in 'a'"):
+        effects, predicted = model.effects(row), model.predict(row)
+    assert effects["a"].item() == 0
+    assert np.isfinite(predicted).all()
 
 
 def test_copied_columns_and_more_columns_than_rows_do_no_harm():

@@ -120,6 +120,7 @@ def test_declared_groups_give_intervals_for_new_groups():
     assert coverage(outcomes, AdditiveQuantileRegressor([0.05, 0.95]).fit(X, y).predict(new)) < 0.6
 
 
+@pytest.mark.filterwarnings("ignore:The training rows had no missing value in 'b'")
 def test_the_conformal_wrapper_and_distributions_take_it():
     new, outcomes = data(3000, 1)
     new.loc[0, "b"] = np.nan
