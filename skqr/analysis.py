@@ -168,6 +168,21 @@ def _prepared(estimator: Estimator | None, has_intercept: bool, options: dict[st
     return model
 
 
+def _asks_for_bootstrap(options: dict[str, Any]) -> bool:
+    method, given = options.get("method"), _BOOTSTRAP_OPTIONS & options.keys()
+    return method in SCHEMES or bool(given - {"n_resamples"} if method == "auto" else given)
+
+
+def _check_names(options: dict[str, Any]) -> None:
+    call = bootstrap if _asks_for_bootstrap(options) else infer
+    known = ["quantile", *list(inspect.signature(call).parameters)[3:]]
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(
+            f"analyze has no option {unknown[0]!r} here. It takes {', '.join(known)}. Clusters are "
+            "groups, and the model's other parameters go in the estimator."
+        )
+
+
 def analyze(
     formula: str, data: Table, estimator: Estimator | None = None, **options: Any
 ) -> Inference:
@@ -187,13 +202,14 @@ def analyze(
         its entity, instruments or limits are passed on to it.
     **options
         `quantile`, for the estimator, and the arguments of :func:`infer`. With a resampling
-        `method` or `n_resamples`, those of :func:`bootstrap`. `groups` and `sample_weight` may
-        name columns, which a formula's ``.`` then leaves out.
+        `method`, or with `n_resamples` and no `method`, those of :func:`bootstrap`. `groups` and
+        `sample_weight` may name columns, which a formula's ``.`` then leaves out.
 
     Returns
     -------
     Inference
     """
+    _check_names(options)
     frame = as_frame(data)
     if not isinstance(formula, str) or "~" not in formula:
         raise ValueError(_FORM.format(formula))
@@ -216,7 +232,7 @@ def analyze(
     weights = {"sample_weight": options["sample_weight"]} if "sample_weight" in extras else {}
     model.fit(steps[0].fit_transform(frame), y, **weights)
     _check_one_outcome(model, sides.lhs)
-    if options.get("method") in SCHEMES or _BOOTSTRAP_OPTIONS & options.keys():
+    if _asks_for_bootstrap(options):
         options.setdefault("random_state", 0)
         result = bootstrap(steps, frame, y, **options)
     else:

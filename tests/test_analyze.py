@@ -250,3 +250,15 @@ def test_the_effect_through_one_term_in_float32():
     _, slope, bend = result.params
     exact = slope + 2 * bend * data["year"].mean()
     assert_allclose(result.marginal_effects(data)["estimate"], exact, rtol=0.01)
+
+
+def test_options_reach_the_call_that_takes_them_and_clusters_reach_the_table(data):
+    result = analyze("y ~ x", data[:100], method="auto", n_resamples=50)
+    X, y = data[["x"]][:100], data["y"][:100]
+    direct = skqr.infer(skqr.LinearQuantileRegressor().fit(X, y), X, y, n_resamples=50)
+    assert_allclose(result.table(), direct.table())
+    assert "clusters" not in result.summary().index
+    table = analyze("y ~ x", data, groups="firm").summary()
+    assert set(table.loc["clusters"]) == {str(data["firm"].nunique())}
+    with pytest.raises(TypeError, match=r"no option 'cluster'.*Clusters are groups"):
+        analyze("y ~ x", data, cluster="firm")

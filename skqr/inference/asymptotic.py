@@ -40,6 +40,7 @@ _TITLES = {
 class _Draws(NamedTuple):
     """The arguments of `infer` for a bootstrap."""
 
+    n_resamples: int | None
     seed: int
     workers: Workers
 
@@ -57,6 +58,7 @@ def infer(
     lags: int | None = None,
     sample_weight: Weights | None = None,
     weight_type: str = "sampling",
+    n_resamples: int | None = None,
     random_state: RandomState = 0,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -93,10 +95,12 @@ def infer(
         Rows are in time order, and may be dependent up to about this far apart.
     weight_type : {"sampling", "frequency"}, default="sampling"
         Whether a weight is a row's importance, or a count of identical rows.
+    n_resamples : int, optional
+        By default 200 to 1,000. More make the errors and tests depend less on the seed.
     random_state : int, numpy.random.Generator, RandomState or None, default=0
     n_jobs : int, optional
     progress : "auto" or bool, default="auto"
-        These three serve any bootstrap that "auto" chooses, as in :func:`bootstrap`.
+        These four serve any bootstrap that "auto" chooses, as in :func:`bootstrap`.
 
     Returns
     -------
@@ -115,7 +119,10 @@ def infer(
     density = DensityOptions.read(method, bandwidth, kernel, sparsity)
     lags = None if lags is None else check_count(lags, "lags", 0)
     check_workers(n_jobs, progress)
-    draws = _Draws(read_seed(random_state), Workers(n_jobs, progress))
+    count = None if n_resamples is None else check_count(n_resamples, "n_resamples", 2)
+    if count and method != "auto":
+        raise ValueError(f"method={method!r} would ignore n_resamples. Use method='auto'.")
+    draws = _Draws(count, read_seed(random_state), Workers(n_jobs, progress))
     if groups is not None and lags is not None:
         raise ValueError(
             "Give groups or lags, not both. Clusters allow any dependence within them."
@@ -155,13 +162,13 @@ def _by_default(study: Study, request: Request, draws: _Draws) -> Inference:
         block_size = min(2 * request.lags, int(study.size) // 2) if request.lags else None
         plan = Plan(
             name,
-            default_draws(study),
+            draws.n_resamples or default_draws(study),
             request.clusters,
             block_size,
             is_default=True,
             redrawn=redrawn,
         )
-        result = resample(study, plan, support, *draws)
+        result = resample(study, plan, support, draws.seed, draws.workers)
     return result._moved_to(original) if smoothed else result
 
 

@@ -1,5 +1,6 @@
 """The part of `Inference` that lays the estimates out for a paper."""
 
+import re
 from typing import Self
 
 import numpy as np
@@ -23,6 +24,7 @@ _MAKETABLES_COLUMNS = {
     "lower": "ci95l",
     "upper": "ci95u",
 }
+_CLUSTERS = re.compile(r"([\d,]+(?: by [\d,]+)?) clusters")  # in a result's description
 
 
 def _number(value: float) -> str:
@@ -30,6 +32,8 @@ def _number(value: float) -> str:
 
 
 class Publishing(Intervals):
+    description: str
+
     def _compared(self, study: Study, clusters: Clusters | None, lags: int | None) -> Self:
         """Keep what `summary` needs of the rows."""
         with blas_threads_for(study.estimation.data.X):
@@ -44,8 +48,8 @@ class Publishing(Intervals):
     def summary(self, *, decimals: int | None = None, stars: bool = False) -> pd.DataFrame:
         """A table to publish: terms by levels, with errors in brackets, and least squares beside.
 
-        Under the terms come n, R¹ and the method. Least squares has robust errors, for the same
-        weights and clusters or lags. `to_latex` and `to_html` both escape the names.
+        Under the terms come n, R¹, the method and any clusters. Least squares has robust errors,
+        for the same weights and clusters or lags. `to_latex` and `to_html` both escape the names.
 
         Parameters
         ----------
@@ -64,6 +68,8 @@ class Publishing(Intervals):
         numbers = numbers.reshape(len(self._levels), n_terms, 3)
         numbers[:, np.isin(self._names, self.aliased)] = np.nan
         blank = {"n": n, beside.goodness_name: "", "R²": "", "method": self.method}
+        if clusters := _CLUSTERS.search(self.description):
+            blank["clusters"] = clusters[1]
         columns = {
             f"{tau:.10g}": tables.Column(part, blank | {beside.goodness_name: _number(share)})
             for tau, part, share in zip(self._levels, numbers, beside.goodness, strict=True)

@@ -119,7 +119,6 @@ def bootstrap(
     name = study.offer.choose(name, study.offer.schemes, tuple(_TITLES))
     plan = Plan(name, n_resamples, study.clusters(groups, X), block_size, sample_size)
     _refuse_ignored(study, plan)
-    _check_draws_fit(n_resamples, study.estimation.params.size)
     original, seed, smoothed = study.estimation, read_seed(random_state), None
     given = study, plan.clusters
     study.check_tails()
@@ -134,6 +133,7 @@ def bootstrap(
 
 def resample(study: Study, plan: Plan, support: Support, seed: int, workers: Workers) -> Inference:
     name, estimate = plan.scheme, study.estimation.params
+    _check_draws_fit(plan.n_resamples, estimate.size)
     method = Method(name, _TITLES[name], study.df, is_default=plan.is_default)
     smoothness = study.beyond / (study.beyond + _HALF_SMOOTH * study.rank)
     check_support(study, support)

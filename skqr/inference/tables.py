@@ -28,7 +28,8 @@ class TextFrame(pd.DataFrame):
         return TextFrame
 
     def to_latex(self, *arguments: object, **options: object) -> str | None:
-        return super().to_latex(*arguments, **{"escape": True} | options)
+        layout = "l" * self.index.nlevels + "c" * self.shape[1]
+        return super().to_latex(*arguments, **{"escape": True, "column_format": layout} | options)
 
     def __reduce_ex__(self, protocol: object) -> tuple[object, ...]:
         """A stored table names no private class."""

@@ -4,7 +4,10 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 _MOST_LISTED = 1000
-_IMPUTE = "Drop those rows, or fill them in with sklearn.impute.SimpleImputer."
+_IMPUTE = (
+    "Drop those rows, or fill them in with sklearn.impute.SimpleImputer (for text, with "
+    "strategy='most_frequent')."
+)
 
 
 class Problem(NamedTuple):

@@ -228,3 +228,17 @@ def test_an_exact_fit_is_refused_as_one():
     model = LinearQuantileRegressor().fit(X, 1 + 2 * X[:, 0])
     with pytest.raises(ValueError, match="passes through every row"):
         skqr.infer(model, X, 1 + 2 * X[:, 0])
+
+
+def test_more_draws_make_the_default_depend_less_on_the_seed():
+    X, y = normal(150, 2)
+    model = LinearQuantileRegressor().fit(X, y)
+
+    def spread(count):
+        results = [skqr.infer(model, X, y, n_resamples=count, random_state=k) for k in range(8)]
+        assert len(results[0].draws) == (count or 200)
+        return np.std([result.table()["std_error"] for result in results], axis=0).mean()
+
+    assert spread(2000) < spread(None) / 2
+    with pytest.raises(ValueError, match="would ignore n_resamples"):
+        skqr.infer(model, X, y, method="nid", n_resamples=2000)
