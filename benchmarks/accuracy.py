@@ -72,6 +72,7 @@ def result_of(contender, name, task, cache):
         return run(CONTENDERS[contender], task, name in SERIES)
     path = cache / (re.sub(r"\W+", "-", f"{name} {contender}") + ".json")
     if not path.exists():
+        cache.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(run(CONTENDERS[contender], task, name in SERIES)))
     return Result(*json.loads(path.read_text()))
 
