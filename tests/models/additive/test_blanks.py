@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from skqr import AdditiveQuantileRegressor, ConformalQuantileRegressor
 from skqr.metrics import coverage
@@ -41,3 +42,17 @@ def test_the_conformal_model_passes_the_warning_on():
     model = ConformalQuantileRegressor(AdditiveQuantileRegressor(), cv=2).fit(X, y)
     with pytest.warns(UserWarning, match="no missing value in 'a'"):
         model.predict_interval(X[:5].assign(a=np.nan))
+
+
+@pytest.mark.parametrize("n_levels", [8, 100])
+def test_a_missing_label_widens_the_interval_too(n_levels):
+    rng = np.random.default_rng(0)
+    codes, effects = (
+        rng.integers(n_levels, size=6000),
+        stats.norm.ppf((np.arange(n_levels) + 0.5) / n_levels),
+    )
+    X, y = pd.DataFrame({"g": pd.Categorical(codes)}), 2 * effects[codes] + rng.normal(size=6000)
+    model = AdditiveQuantileRegressor([0.05, 0.95]).fit(X[:3000], y[:3000])
+    with pytest.warns(UserWarning, match="no missing value in 'g'"):
+        ends = model.predict(X[3000:].assign(g=None))
+    assert coverage(y[3000:], ends) == pytest.approx(0.9, abs=0.03)
