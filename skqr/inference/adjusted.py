@@ -47,6 +47,7 @@ class Adjusted(NamedTuple):
     trust: Array  # the window's share of the blend
     near_share: float  # of the rows, in the window
     n_near: float
+    is_crowded: bool = False
 
 
 class Adjuster:
@@ -76,7 +77,7 @@ class Adjuster:
             values = _window(density, _ends_by_side(density, h))
             if design is not None and isinstance(estimation, Spacing):
                 values, trust[density.rows] = self._blend(density, values, h, lean)
-        return Adjusted(density.on_all_rows(values), signs, trust, 2 * h, 2 * h * size)
+        return Adjusted(density.on_all_rows(values), signs, trust, 2 * h, 2 * h * size, is_crowded)
 
     def _fit_variances(self, density: Density) -> Array:
         """Of each row's least-squares fit, for errors of variance 1. Unweighted, its leverage."""

@@ -25,6 +25,7 @@ _MOST_SPARSE_TERMS = 150  # for that correction, which holds every term for each
 # Without that correction a term needs this many clusters, or a quarter of those that t counts on.
 _FEWEST_UNCORRECTED = 50
 _FEWEST_NEAR = 12  # rows of a term in the adjusted window, or its interval covers under about 92%
+_FEWEST_NEAR_IN_A_CROWD = 60  # among many dummies, where no gap steadies that window
 
 
 class Request(NamedTuple):
@@ -74,6 +75,7 @@ class _Builder:
         self.signs: list[Array] = []
         self.jackknifed: list[list[Array]] = []  # for each level, signs for each way of clusters
         self.near: list[tuple[float, float]] = []
+        self.is_crowded = False  # at some level
 
     def _estimate(self, density: Density) -> Adjusted:
         if self.method == "adjusted":
@@ -97,6 +99,7 @@ class _Builder:
             except linalg.LinAlgError:
                 raise collapse(density.tau) from None
             self.near.append((found.near_share, found.n_near))
+            self.is_crowded |= found.is_crowded
             if self._needs_signs:
                 self.signs.append(found.signs)
             if self.request.is_independent and not study.is_weighted:
@@ -208,7 +211,9 @@ def build_sandwich(
     shares, counts = np.transpose(builder.near)
     # Each window's rows make its bread a noisy matrix, which the sandwich holds twice.
     df = len(counts) / np.mean(1 / counts) / 2 if method == "adjusted" else np.inf
-    needs = Needs(shares, _FEWEST_NEAR) if method == "adjusted" else Needs(shares)
+    is_crowded = builder.is_crowded and is_wide(study.estimation)
+    near = _FEWEST_NEAR_IN_A_CROWD if is_crowded else _FEWEST_NEAR
+    needs = Needs(shares, near) if method == "adjusted" else Needs(shares)
     is_uncorrected = is_wide(study.estimation) and study.rank > _MOST_SPARSE_TERMS
     if request.clusters is not None and is_uncorrected:
         fewest = min(_FEWEST_UNCORRECTED, request.clusters.fewest / 4)

@@ -270,3 +270,11 @@ def test_effects_that_may_lie_anywhere_between_two_rows_leave_the_slope_s_error_
     assert model.solver_ == "interior-point"
     assert errors[1] == pytest.approx(by_theory, rel=0.25)
     assert errors.max() < 5 * np.median(errors)
+
+
+def test_large_levels_are_named_too_where_small_ones_crowd_the_window():
+    level = np.repeat(np.arange(300), [*[121] * 20, *[3] * 280])
+    X = sparse.eye_array(300, format="csr")[level][:, 1:]
+    y = np.random.default_rng(0).normal(size=len(level))
+    with pytest.warns(IdentificationWarning, match=r"density for '\(intercept\)', 'x0', 'x1'"):
+        skqr.infer(LinearQuantileRegressor().fit(X, y), X, y)
