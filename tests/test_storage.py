@@ -58,7 +58,7 @@ def test_todays_objects_survive_pickle_and_joblib_in_the_committed_format(tmp_pa
 
 
 def test_each_released_format_has_its_files():
-    assert {f"format-{k}" for k in range(1, storage.FORMAT_VERSION)} <= {
+    assert {f"format-{k}" for k in range(1, storage.FORMAT_VERSION + 1)} <= {
         path.parent.name for path in FILES
     }
 
