@@ -21,6 +21,7 @@ from tests.zoo import CASES, for_cases
 FILES = sorted((ROOT / "tests" / "stored").glob("format-*/*.pickle"))
 FORMAT_1 = ROOT / "tests" / "stored" / "format-1"
 PUBLIC_MODULES = {"skqr", "skqr.compat", "skqr.forecasting", "skqr.inference", "skqr.metrics"}
+UNSTABLE = "skqr", "pandas", "pytz"
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::skqr.exceptions.IdentificationWarning",
@@ -29,10 +30,10 @@ pytestmark = pytest.mark.filterwarnings(
 
 
 class PublicUnpickler(pickle.Unpickler):
-    """Opens only what names no private class of ours, and none of pandas."""
+    """Opens only what names no private class of ours, and none of pandas or pytz."""
 
     def find_class(self, module, name):
-        assert module in PUBLIC_MODULES or module.split(".")[0] not in ("skqr", "pandas"), name
+        assert module in PUBLIC_MODULES or module.split(".")[0] not in UNSTABLE, name
         return super().find_class(module, name)
 
 

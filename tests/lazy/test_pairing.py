@@ -115,7 +115,7 @@ def test_separate_samples_are_refused(source, share):
 def test_renumbered_or_relabelled_rows_are_paired_by_position():
     X, y = columns(plain())
     assert_paired(X.reset_index(drop=True), y)
-    dates = np.datetime64("2000-01-01") + np.arange(len(TABLE))
+    dates = np.datetime64("2000-01-01") + np.arange(len(TABLE)).astype("m8[D]")
     assert_paired(dd.from_pandas(TABLE[COLUMNS].set_axis(dates), 4), y)
 
 

@@ -7,7 +7,7 @@ Numbers are floats with NaN. Dates are `datetime64` on the local clock, with NaT
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,8 @@ from skqr.inputs.tables import as_table
 from skqr.stats.arrays import Array
 from skqr.types import Shaped, Table
 
+Zone: TypeAlias = str | datetime.tzinfo
+
 _LARGEST = 1e150  # so that differences and their squares are finite
 _DESCRIPTIONS = {"clock": "times of day", "zoned dates": "dates with a time zone"}
 
@@ -32,7 +34,7 @@ class Cells(NamedTuple):
     kind: str
     values: Array
     problems: Sequence[Problem] = ()
-    zone: datetime.tzinfo | None = None
+    zone: Zone | None = None
 
 
 def _numbers(column: Column) -> Cells:
@@ -45,7 +47,15 @@ def _numbers(column: Column) -> Cells:
     return Cells("numbers", values, problems)
 
 
-def _times(column: Column, zone: datetime.tzinfo | None) -> Cells:
+def _portable(zone: datetime.tzinfo) -> Zone:
+    """Its name or its offset. pandas 2 gives pytz's zones, which a later install may not open."""
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return name
+    offset = zone.utcoffset(None)
+    return zone if offset is None else datetime.timezone(offset)
+
+
+def _times(column: Column, zone: Zone | None) -> Cells:
     """Dates with a time zone are read on the clock of `zone`, or else on their own."""
     cells = pd.Series(column.values)
     first = cells[cells.first_valid_index()]
@@ -59,7 +69,7 @@ def _times(column: Column, zone: datetime.tzinfo | None) -> Cells:
             return Cells("dates", pd.PeriodIndex(cells).to_timestamp().to_numpy())
         if getattr(first, "tzinfo", None) is None:
             return Cells("dates", pd.DatetimeIndex(cells).to_numpy("M8[us]"))
-        zone = zone or first.tzinfo
+        zone = zone or _portable(first.tzinfo)
         local = pd.DatetimeIndex(pd.to_datetime(cells, utc=True)).tz_convert(zone).tz_localize(None)
         return Cells("zoned dates", local.to_numpy("M8[us]"), zone=zone)
     except (TypeError, ValueError) as error:
@@ -84,7 +94,7 @@ class Reader:
 
     schema: Schema
     kinds: list[str]
-    zones: dict[int, datetime.tzinfo]
+    zones: dict[int, Zone]
 
     @classmethod
     def learn(cls, table: Shaped, rows: Array | slice) -> tuple["Reader", list[Array]]:
