@@ -40,13 +40,11 @@ def choose_solver(
     return "simplex"
 
 
-def in_turn(first: str, n_ridged: int = 0) -> list[str]:
-    """The chosen solver, and those to fall back on. `n_ridged` is the width under a ridge."""
-    others = list(_BACKENDS)
-    if n_ridged:  # HiGHS takes no ridge
-        others = ["interior-point"]
-        if simplex.IS_BUILT and n_ridged <= WIDEST_SIMPLEX:
-            others.append("simplex")
+def in_turn(first: str, width: float = np.inf, has_ridge: bool = False) -> list[str]:
+    """The chosen solver, and those to fall back on. The simplex is one for a narrow `width`."""
+    others = ["interior-point"] if has_ridge else list(_BACKENDS)  # HiGHS takes no ridge
+    if simplex.IS_BUILT and width <= WIDEST_SIMPLEX:
+        others.append("simplex")
     return [first, *(name for name in others if name != first)]
 
 

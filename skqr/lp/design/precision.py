@@ -11,6 +11,8 @@ DOUBLE_ROUNDING = 1e-12
 SINGLE_ROUNDING = 2.4e-7
 _LAST_BITS = 0xF  # of a float32: a value that uses none of them is round, and not rounded
 _LARGEST_COUNT = 2**24
+# Just above that, an exact whole number often fits a float32 too, so a few such show nothing.
+_LARGEST_BY_CHANCE, _MOST_BY_CHANCE = 2**28, 4
 _SINGLES_FOR_EACH_DOUBLE = 4  # a few values may have been made later, as an imputed mean is
 _SUMMED_ROWS = 2  # a stream's band ends in the means of the rows on either side
 # In this range a float32 is a whole number of ticks, and the ticks fit in 64 bits.
@@ -27,7 +29,8 @@ def _is_single(terms: Matrix) -> Array:
     with np.errstate(over="ignore"):
         singles = values.astype(np.float32)
     is_double = singles != values
-    is_count = (values == np.rint(values)) & (np.abs(values) <= _LARGEST_COUNT)
+    is_whole = values == np.rint(values)
+    is_count = is_whole & (np.abs(values) <= _LARGEST_COUNT)
     fills_a_single = (singles.view(np.uint32) & _LAST_BITS != 0) & ~is_count
 
     def count(marks: Array) -> Array:
@@ -36,7 +39,10 @@ def _is_single(terms: Matrix) -> Array:
         return np.bincount(terms.indices[marks], minlength=terms.shape[1])
 
     n_doubles = (count(is_double) - _SUMMED_ROWS).clip(0)
-    return count(fills_a_single & ~is_double) > _SINGLES_FOR_EACH_DOUBLE * n_doubles
+    is_marked = fills_a_single & ~is_double
+    is_by_chance = is_marked & is_whole & (np.abs(values) <= _LARGEST_BY_CHANCE)
+    is_shown = (count(is_marked & ~is_by_chance) > 0) | (count(is_by_chance) > _MOST_BY_CHANCE)
+    return is_shown & (count(is_marked) > _SINGLES_FOR_EACH_DOUBLE * n_doubles)
 
 
 def _is_counted(column: Array, is_single: bool) -> bool:

@@ -85,10 +85,11 @@ class PenalizedProgram:
             yield self._through_row_space(task, *self._reduced)
             if self.X.shape[1] > WIDEST_DENSE and not sparse.issparse(self.X):
                 return
-        n_ridged = self.X.shape[1] if self.penalty.l2.any() else 0
         answer, stack = self._on_working_set(task, self._solver)
         yield answer, stack.layout.free
-        for solver in in_turn(stack.layout.solver, n_ridged)[1:]:
+        for solver in in_turn(stack.layout.solver, self.X.shape[1], bool(self.penalty.l2.any()))[
+            1:
+        ]:
             answer, stack = self._on_working_set(task, solver)
             yield answer, stack.layout.free
 
