@@ -104,7 +104,7 @@ def test_the_cluster_correction_is_the_jackknife_of_least_squares():
     residuals = y - design @ np.linalg.lstsq(design, y, rcond=None)[0]
     left_out = np.empty(120)
     for rows in codes == np.arange(12)[:, None]:
-        left_out[rows] = y[rows] - design[rows] @ np.linalg.lstsq(design[~rows], y[~rows])[0]
+        left_out[rows] = y[rows] - design[rows] @ np.linalg.lstsq(design[~rows], y[~rows], None)[0]
     assert_allclose(jackknifed(residuals, design, ones, ones, codes) * 12 / 11, left_out, atol=2e-3)
 
 

@@ -78,6 +78,6 @@ def test_the_rank_test_partials_out_under_the_rows_densities():
     added = x * x - line @ np.linalg.lstsq(line * root[:, None], x * x * root, rcond=None)[0]
     model = LinearQuantileRegressor().fit(X, y)
     ours, theirs = (inference.rank_test(model, X, y, "x1", iid=iid) for iid in (False, True))
-    plain = x * x - line @ np.linalg.lstsq(line, x * x)[0]
+    plain = x * x - line @ np.linalg.lstsq(line, x * x, None)[0]
     assert ours.statistic / theirs.statistic == pytest.approx(plain @ plain / (added @ added), 0.07)
     assert ours.statistic < 0.8 * theirs.statistic

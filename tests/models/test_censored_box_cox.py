@@ -22,7 +22,7 @@ def sample(n, seed=0, lower=None, upper=None):
     rng = np.random.default_rng(seed)
     X = rng.uniform(-1, 1, (n, 2))
     y = special.inv_boxcox(1.5 + X @ [1.5, 0.3] + rng.logistic(0, 0.1, n), 0.5)
-    return X, y.clip(lower, upper)
+    return X, y.clip(-np.inf if lower is None else lower, upper)
 
 
 @quiet

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from sklearn.model_selection import GroupKFold
+from sklearn.model_selection import PredefinedSplit
 
 from skqr import AdditiveQuantileRegressor, LinearQuantileRegressor, predict_distribution
 from skqr.metrics import coverage, pinball_loss
@@ -135,9 +135,9 @@ def test_an_unseen_level_gets_the_spread_of_the_levels_once(is_grouped):
     X, y = pd.DataFrame({"shop": pd.Categorical(shop)}), effects[shop] + rng.normal(size=1600)
     model = AdditiveQuantileRegressor(LEVELS, handle_unknown="ignore")
     if is_grouped:
-        model.set_params(cv=GroupKFold(8)).fit(X, y, groups=shop)
-    else:
-        model.fit(X, y)
+        # These are GroupKFold's, whose order among equal groups varies with scikit-learn's version.
+        model.set_params(cv=PredefinedSplit((199 - shop) % 8))
+    model.fit(X, y)
     assert_allclose(model.predict(X[:1].assign(shop=-1))[0], 10**0.5 * NORMAL, atol=0.7)
 
 
