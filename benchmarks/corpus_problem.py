@@ -87,8 +87,12 @@ class Design:
 
     def split(self, coef):
         """The norms of one level's scaled coefficients along mere rounding, and along the rest."""
-        directions, _, lengths = self._directions(1)
-        parts, is_void = directions @ (coef * self.sizes), lengths < self.precision.only_rounding
+        directions, values, _ = self._directions(1)
+        # Small whole numbers, such as years and their squares, are exact even in float32.
+        is_exact = ((self.X % 1 == 0) & (np.abs(self.X) <= 2**24)).all(axis=0)
+        finest = PRECISIONS["float64"].only_rounding
+        roundings = np.where(is_exact, finest, self.precision.only_rounding)
+        parts, is_void = directions @ (coef * self.sizes), values < np.abs(directions) @ roundings
         return linalg.norm(parts[is_void]), linalg.norm(parts[~is_void])
 
 
